@@ -1,0 +1,5 @@
+"""What is played: vehicles, pursuit games, and general systems with their targets."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
