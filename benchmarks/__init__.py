@@ -1,0 +1,1 @@
+"""Speed, memory and long validations. Run each as `python -m benchmarks.NAME`."""
