@@ -1,0 +1,265 @@
+"""Users' own systems, x' = f(x, u, d) with f affine in u and d, and the problems posed on them.
+
+One player minimises a cost that is at most zero on the target, and the other maximises it. Since f
+is affine, each player's best input is the point of its set that lies furthest along ∓∂(p·f), and
+the Hamiltonian follows from the dynamics by automatic differentiation.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from pydantic import Field
+
+from swarmcert.errors import InputError
+from swarmcert.games.targets import Ball, Box, Shape
+from swarmcert.settings import Settings
+
+InputSet: TypeAlias = Box | Ball
+Target: TypeAlias = Shape | Callable[[jax.Array], jax.Array]
+
+_PROBES = 64
+
+
+def _input_set(given: Any, name: str) -> InputSet:
+    """Our own sets, or hj_reachability's, which are known by their fields."""
+    if given is None:
+        return Box([], [])
+    if isinstance(given, Box | Ball):
+        return given
+    if hasattr(given, "lo") and hasattr(given, "hi"):
+        return Box(given.lo, given.hi)
+    if hasattr(given, "center") and hasattr(given, "radius"):
+        return Ball(given.center, given.radius)
+    raise InputError(f"{name} is {given!r}; give a Box(lower, upper) or a Ball(centre, radius)")
+
+
+class System:
+    """x' = dynamics(x, u, d), for a control u in `control` and a disturbance d in `disturbance`.
+
+    `dynamics` is a JAX function of single vectors, affine in u and d; an input with no set is an
+    empty vector. `minimiser` is the player that wants to reach the target. The other avoids it.
+    """
+
+    def __init__(
+        self,
+        dynamics: Callable[[jax.Array, jax.Array, jax.Array], Any],
+        *,
+        control: InputSet | None = None,
+        disturbance: InputSet | None = None,
+        minimiser: Literal["control", "disturbance", "both", "neither"],
+    ) -> None:
+        if not callable(dynamics):
+            raise InputError(f"dynamics is {dynamics!r}; give a function dynamics(x, u, d) that returns x'")
+        if minimiser not in ("control", "disturbance", "both", "neither"):
+            raise InputError(
+                f"minimiser is {minimiser!r}; give 'control' to steer into the target, 'disturbance' to "
+                "steer clear of it, or 'both' or 'neither' for players that cooperate"
+            )
+        self.dynamics: Callable[..., Any] = dynamics
+        self.control = _input_set(control, "control")
+        self.disturbance = _input_set(disturbance, "disturbance")
+        self.control_maximises = minimiser in ("disturbance", "neither")
+        self.disturbance_maximises = minimiser in ("control", "neither")
+
+    def velocity(self, state: Any, control: Any, disturbance: Any, time: Any = 0.0) -> jax.Array:
+        """x'. `time` runs from minus the horizon to 0; only hj_reachability's dynamics read it."""
+        return jnp.asarray(self.dynamics(state, control, disturbance), dtype=float)
+
+    def best_inputs(
+        self, state: jax.Array, costate: jax.Array, time: Any = 0.0
+    ) -> tuple[jax.Array, jax.Array]:
+        """The control and the disturbance that attain the Hamiltonian."""
+        centres = jnp.asarray(self.control.centre), jnp.asarray(self.disturbance.centre)
+        by_control, by_disturbance = jax.grad(
+            lambda inputs: costate @ self.velocity(state, inputs[0], inputs[1], time)
+        )(centres)
+        return (
+            self.control.extreme_point(by_control if self.control_maximises else -by_control),
+            self.disturbance.extreme_point(by_disturbance if self.disturbance_maximises else -by_disturbance),
+        )
+
+    def hamiltonian(self, state: jax.Array, costate: jax.Array, time: Any = 0.0) -> jax.Array:
+        """p·f under both players' best inputs. With t the time to go, V_t = H."""
+        return costate @ self.velocity(state, *self.best_inputs(state, costate, time), time)
+
+
+class _Foreign(System):
+    """An hj_reachability dynamics object, read through its public attributes."""
+
+    def __init__(self, given: Any) -> None:
+        super().__init__(
+            given, control=given.control_space, disturbance=given.disturbance_space, minimiser="both"
+        )
+        modes = given.control_mode, given.disturbance_mode
+        if not set(modes) <= {"min", "max"}:
+            raise InputError(f"control_mode and disturbance_mode are {modes}; give 'min' or 'max' for each")
+        self.control_maximises, self.disturbance_maximises = (mode == "max" for mode in modes)
+
+    def velocity(self, state: Any, control: Any, disturbance: Any, time: Any = 0.0) -> jax.Array:
+        return jnp.asarray(self.dynamics(state, control, disturbance, time), dtype=float)
+
+
+class _Terms(Settings):
+    horizon: float = Field(gt=0)
+    kind: Literal["tube", "set"]
+    periodic: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Problem:
+    """From which states can the minimiser force the system into `target`? There the value is ≤ 0.
+
+    Args:
+        system: a `System`, or an hj_reachability dynamics object.
+        target, avoid: shapes, or JAX functions of one state that are at most zero inside. With
+            `avoid`, the minimiser must also stay out of that set on the way.
+        window: the box of states to solve for.
+        kind: "tube" counts arrival at any time within the horizon; "set", only at its end.
+        periodic: the axes that wrap round, with the window's width as their period.
+    """
+
+    system: System
+    target: Target
+    avoid: Target | None
+    window: Box
+    horizon: float
+    kind: Literal["tube", "set"]
+    periodic: tuple[int, ...]
+
+    def __init__(
+        self,
+        system: Any,
+        *,
+        target: Target,
+        window: Box,
+        horizon: float,
+        avoid: Target | None = None,
+        kind: Literal["tube", "set"] = "tube",
+        periodic: Sequence[int] = (),
+    ) -> None:
+        if hasattr(system, "control_mode"):
+            system = _Foreign(system)
+        if not isinstance(system, System):
+            raise InputError(f"system is {system!r}; give a System, or an hj_reachability dynamics object")
+        box = _input_set(window, "window") if hasattr(window, "lo") else window
+        if not isinstance(box, Box) or not box.axes or (box.lower == box.upper).any():
+            raise InputError(
+                f"window is {window!r}; give a Box with some width along every axis of the state"
+            )
+        if box.axes != tuple(range(len(box.axes))):
+            raise InputError(f"window is {window!r}; leave out its axes, since it spans them all in order")
+        terms = _Terms.from_table({"horizon": horizon, "kind": kind, "periodic": periodic}, "Problem")
+        vars(self).update(system=system, target=target, avoid=avoid, window=box, **terms.model_dump())
+        if not set(self.periodic) <= set(box.axes):
+            raise InputError(f"periodic is {periodic!r}; give axes from 0 to {self.dimension - 1}")
+        self._check_target(target, "target")
+        if avoid is not None:
+            self._check_target(avoid, "avoid")
+        self._check_dynamics()
+
+    @property
+    def dimension(self) -> int:
+        return len(self.window.axes)
+
+    def wrap(self, state: jax.Array) -> jax.Array:
+        """The same state, with its periodic axes inside the window."""
+        if not self.periodic:
+            return state
+        lower, width = self.window.lower.tolist(), (self.window.upper - self.window.lower).tolist()
+        return jnp.stack(
+            [
+                part - width[axis] * jnp.floor((part - lower[axis]) / width[axis])
+                if axis in self.periodic
+                else part
+                for axis, part in enumerate(state)
+            ]
+        )
+
+    def _level(self, target: Target, state: jax.Array) -> jax.Array:
+        if not isinstance(target, Shape):
+            return jnp.asarray(target(self.wrap(state)), dtype=float)
+        width = (self.window.upper - self.window.lower).tolist()
+        return target.level(state, {axis: width[axis] for axis in self.periodic})
+
+    def cost(self, state: jax.Array) -> jax.Array:
+        """g at one state: at most zero on the target."""
+        return self._level(self.target, state)
+
+    def intrusion(self, state: jax.Array) -> jax.Array:
+        """Positive inside the set to avoid."""
+        return jnp.array(-jnp.inf) if self.avoid is None else -self._level(self.avoid, state)
+
+    def _check_target(self, target: Target, name: str) -> None:
+        if isinstance(target, Shape) and not (target.axes and max(target.axes) < self.dimension):
+            raise InputError(f"{name} uses the axes {target.axes}; the window has 0 to {self.dimension - 1}")
+        remedy = "give a shape, or a jax.numpy function of one state that returns one number"
+        shape = _traced_shape(lambda state: self._level(target, state), [self.window.centre], name, remedy)
+        if shape != ():
+            raise InputError(f"{name} returned the shape {shape}; {remedy}")
+
+    def _check_dynamics(self) -> None:
+        system = self.system
+        sets = self.window, system.control, system.disturbance
+        remedy = (
+            f"write dynamics(x, u, d) with jax.numpy for vectors of {self.dimension}, "
+            f"{len(system.control.axes)} and {len(system.disturbance.axes)} numbers, returning x'"
+        )
+        shape = _traced_shape(system.velocity, [one.centre for one in sets], "dynamics", remedy)
+        if shape != (self.dimension,):
+            raise InputError(f"dynamics returned the shape {shape}; {remedy}")
+
+        def gaps(state: jax.Array, costate: jax.Array, share: jax.Array, aims: Any) -> jax.Array:
+            time = -self.horizon * share
+            first, second = (
+                [one.extreme_point(a) for one, a in zip(sets[1:], aim, strict=True)] for aim in aims
+            )
+            between = [a + share * (b - a) for a, b in zip(first, second, strict=True)]
+            start, end, middle = (system.velocity(state, u, d, time) for u, d in (first, second, between))
+            # Blending the players at once also finds products of u and d.
+            bend, size = middle - start - share * (end - start), abs(start) + abs(end) + abs(middle)
+            mismatch = jnp.zeros(())
+            if isinstance(system, _Foreign):
+                theirs = system.dynamics.hamiltonian(state, time, 0.0, costate)  # type: ignore[attr-defined]
+                mismatch = theirs - system.hamiltonian(state, costate, time)
+            return jnp.stack([abs(bend), size, jnp.full_like(size, abs(mismatch)), size * abs(costate)])
+
+        random = np.random.default_rng(0)
+        states = random.uniform(self.window.lower, self.window.upper, (_PROBES, self.dimension))
+        aims = [[random.normal(size=(_PROBES, len(one.axes))) for one in sets[1:]] for _ in range(2)]
+        probes = states, random.normal(size=states.shape), random.uniform(size=_PROBES), aims
+        bend, size, mismatch, power = np.max(jax.jit(jax.vmap(gaps))(*probes).__array__(), axis=0)
+        if not np.isfinite(size).all():
+            raise InputError(
+                "dynamics is not finite everywhere in the window; narrow the window, or guard it"
+            )
+        if (bend > 1e-4 * size).any():
+            raise InputError(
+                f"x'[{np.argmax(bend > 1e-4 * size)}] is not affine in the inputs; make the nonlinear "
+                "term the input (a velocity in a Ball instead of a heading, say), or add it to the state"
+            )
+        if mismatch[0] > 1e-3 * power.sum():
+            raise InputError(
+                "the dynamics object's optimal inputs are not those of its control_space, disturbance_space "
+                "and modes; state the inputs' limits in those sets"
+            )
+
+
+def _traced_shape(
+    function: Callable[..., Any], vectors: list[Any], name: str, remedy: str
+) -> tuple[int, ...]:
+    try:
+        # JAX clamps an index that is out of range, where NumPy raises.
+        with contextlib.suppress(AttributeError, TypeError), np.errstate(all="ignore"):
+            function(*vectors)
+        return tuple(jax.eval_shape(function, *vectors).shape)
+    except InputError:
+        raise
+    except (TypeError, ValueError, IndexError) as error:
+        raise InputError(f"{name} failed ({str(error).splitlines()[0]}); {remedy}") from error
