@@ -1,0 +1,95 @@
+"""Single agents that leave the interaction graph, which a density field is too coarse to show.
+
+Each agent is linked to its seven nearest, but only within a gap set by the flock's own spacing:
+without that limit a lone bird still has seven nearest, however far it flies. It has left when the
+graph no longer joins it to any part of the flock, and is back when links half as long do.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
+
+from swarmcert.arrays import Array
+from swarmcert.topology.scene import Event, Log, Scene
+
+NEIGHBOURS = 7
+MEMORY = 20
+"""The spacing is averaged over this many holds."""
+
+
+def _cut_off(distance: Array, neighbour: Array, gap: float, least: int) -> Array:
+    """Whether each agent is in a group of fewer than `least`, while some group is larger."""
+    linked = distance <= gap
+    if linked[:, : least - 1].all() and least - 1 <= distance.shape[1]:
+        return np.zeros(len(distance), dtype=bool)
+    starts = np.concatenate([[0], np.cumsum(linked.sum(axis=1))])
+    graph = csr_array((np.ones(starts[-1]), neighbour[linked], starts), shape=(len(distance),) * 2)
+    group = connected_components(graph, directed=False)[1]
+    sizes = np.bincount(group)
+    return sizes[group] < min(least, sizes.max())
+
+
+@dataclass
+class Absence:
+    onset: Event
+    confirmed: bool = False
+    back_since: float | None = None
+
+
+@dataclass
+class Departures:
+    """Who is away from one flock, by row in the flock."""
+
+    spacing: float = 0.0
+    away: dict[int, Absence] = field(default_factory=dict)
+
+    def update(
+        self, scene: Scene, position: Array, ids: Sequence[str | int], gap: float, least: int, log: Log
+    ) -> None:
+        rows = np.flatnonzero(np.isfinite(position).all(axis=1))
+        if len(rows) < 3:
+            return
+        seen = position[rows]
+        distance, neighbour = cKDTree(seen).query(seen, k=range(2, min(NEIGHBOURS + 1, len(seen)) + 1))
+        nearest = np.where(distance > 0, distance, np.inf).min(axis=1)
+        spacing = float(np.median(nearest))
+        if np.isfinite(spacing):
+            weight = scene.interval / (scene.interval + MEMORY * scene.hold) if self.spacing else 1.0
+            self.spacing += weight * (spacing - self.spacing)
+        if not self.spacing:
+            return
+
+        left = _cut_off(distance, neighbour, gap * self.spacing, least)
+        if not (left.any() or self.away):
+            return
+        out = _cut_off(distance, neighbour, gap * self.spacing / 2, least) | left
+        for index in np.flatnonzero(left | np.isin(rows, list(self.away))).tolist():
+            row = int(rows[index])
+            if row not in self.away:
+                onset = scene.event("departure", seen[index, None, :2], 0.0)
+                self.away[row] = Absence(replace(onset, agent=str(ids[row])))
+            absence = self.away[row]
+            if left[index] or (absence.confirmed and out[index]):
+                absence.confirmed |= scene.held(absence.onset.time)
+                absence.back_since = None
+                apart = float(np.linalg.norm(seen[~left] - seen[index], axis=1).min())
+                absence.onset = replace(absence.onset, size=max(apart, absence.onset.size))
+                continue
+            if absence.back_since is None:
+                absence.back_since = scene.time
+            if absence.confirmed and scene.held(absence.back_since):
+                log.events.append(absence.onset.until(absence.back_since))
+            if not absence.confirmed or scene.held(absence.back_since):
+                del self.away[row]
+
+    def finish(self, time: float, log: Log) -> None:
+        for absence in self.away.values():
+            if absence.confirmed:
+                end = time if absence.back_since is None else absence.back_since
+                log.events.append(absence.onset.until(end))

@@ -1,0 +1,69 @@
+"""A flash expansion: the flock's radius bursts outward.
+
+The radius is that of the agents' covariance ellipse, R = det(C)^¼, with each agent measured from the
+centre of its own part. Its growth comes from their velocities, Ṙ/R = ½ tr(C⁻¹ cov(x, v)), so a turn,
+a shear, parts that fly apart and changes in the sample all count for nothing.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from swarmcert.topology.scene import Event, Log, Scene
+
+LEAST_SPEED = 0.1
+"""How fast the radius must grow, as a share of the agents' speed."""
+LEAST_GROWTH_PER_HOLD = 0.025
+
+
+def _burst(scene: Scene) -> tuple[float, float]:
+    """Ṙ/R, and the value of it at which a burst begins."""
+    chosen = (scene.part_of_tracer > 0) & np.isfinite(scene.velocity[:, 0] + scene.velocity[:, 1])
+    if chosen.sum() < 3:
+        return 0.0, math.inf
+    labels = scene.part_of_tracer[chosen]
+    state = np.array([*scene.tracers[chosen].T, *scene.velocity[chosen].T])
+    speed = float(np.hypot(state[2], state[3]).mean())
+    sizes = np.maximum(np.bincount(labels), 1)
+    for row in state:
+        row -= (np.bincount(labels, row) / sizes)[labels]
+    moments = state[:2] @ state.T / len(labels)
+    # The set is no thinner than its grain, also when the agents are in single file.
+    spread = moments[:, :2] + np.eye(2) * (scene.grain / 4) ** 2
+    rate = float(np.trace(np.linalg.solve(spread, moments[:, 2:]))) / 2
+    radius = 2 * float(np.linalg.det(spread)) ** 0.25
+    return rate, max(LEAST_SPEED * speed / radius, LEAST_GROWTH_PER_HOLD / (scene.hold or math.inf))
+
+
+@dataclass
+class Flash:
+    """The present burst of one flock, if any."""
+
+    onset: Event | None = None
+    growth: float = 0.0
+    """The logarithm of the factor by which the radius has grown."""
+    confirmed: bool = False
+    slow_since: float | None = None
+
+    def update(self, scene: Scene, least_growth: float, log: Log) -> None:
+        rate, threshold = _burst(scene)
+        if self.onset:
+            self.growth += rate * scene.interval
+        if rate > (threshold / 2 if self.onset else threshold):
+            now = scene.event("flash_expansion", scene.tracers[scene.part_of_tracer > 0])
+            self.onset = replace(self.onset or now, size=now.size)
+            self.confirmed |= self.growth >= math.log1p(least_growth) and scene.held(self.onset.time)
+            self.slow_since = None
+        elif self.onset:
+            if self.slow_since is None:
+                self.slow_since = scene.time
+            if not self.confirmed or scene.held(self.slow_since):
+                self.finish(scene.time, log)
+
+    def finish(self, time: float, log: Log) -> None:
+        if self.onset and self.confirmed:
+            log.events.append(self.onset.until(time if self.slow_since is None else self.slow_since))
+        self.onset, self.growth, self.confirmed, self.slow_since = None, 0.0, False, None
