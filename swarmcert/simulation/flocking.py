@@ -1,0 +1,159 @@
+"""A flock in flight. Its birds are stored in the order of their tree, so that neighbours share cache lines."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from swarmcert.arrays import Array
+from swarmcert.games import Controls
+from swarmcert.simulation import steering
+from swarmcert.simulation.flight import bodies_at, positions
+from swarmcert.simulation.neighbours import Tree, boxes_within, build_tree, nearest, nearest_within
+from swarmcert.simulation.threads import in_ranges
+from swarmcert.simulation.world import Flock
+
+LATTICE_STEP = 1.25  # spacings between the birds of a new flock, before they are jittered
+
+
+def semi_axes(flock: Flock) -> Array:
+    """Of the ellipsoid (or ellipse) that holds the flock at its preferred spacing."""
+    shape = np.array(flock.shape) / max(flock.shape)
+    volume, dimensions = (4 / 3 * shape.prod(), 3) if shape[2] else (shape[:2].prod(), 2)
+    scale = (max(flock.count, 1) / (math.pi * volume)) ** (1 / dimensions)
+    return shape * scale * LATTICE_STEP * flock.behaviour.spacing
+
+
+def turned(offsets: Array, angle: float) -> Array:
+    cos, sin = math.cos(angle), math.sin(angle)
+    x, y, z = offsets.T
+    return np.column_stack([cos * x - sin * y, sin * x + cos * y, z])
+
+
+def _starting_poses(flock: Flock, random: np.random.Generator) -> Array:
+    if flock.poses is not None:
+        return np.array(flock.poses).reshape(-1, 4)
+    if flock.count <= 1:
+        return np.tile([*flock.position, flock.heading], (flock.count, 1))
+    step = LATTICE_STEP * flock.behaviour.spacing
+    axes = semi_axes(flock) / step
+    grid = np.meshgrid(*(np.arange(-end, end + 1) for end in np.ceil(axes)), indexing="ij")
+    sites = np.column_stack([axis.ravel() for axis in grid])
+    sites += random.uniform(-0.25, 0.25, sites.shape) * (axes > 0)
+    depth = ((sites / np.where(axes > 0, axes, 1)) ** 2).sum(axis=1)
+    sites = sites[np.sort(np.argpartition(depth, flock.count - 1)[: flock.count])]
+    position = flock.position + turned((sites - sites.mean(axis=0)) * step, flock.heading)
+    spread = 0.0 if flock.model == "straight" else flock.behaviour.noise
+    return np.column_stack([position, random.normal(flock.heading, spread, flock.count)])
+
+
+class FlyingFlock:
+    """The birds still in play, and the controls that they last decided on."""
+
+    def __init__(self, settings: Flock, seed: tuple[int, int], step: float) -> None:
+        self.settings, self._seed = settings, seed
+        self.steps_per_decision = max(1, round(min(settings.behaviour.reaction_time / step, 2.0**62)))
+        self._interval = self.steps_per_decision * step
+        random = np.random.default_rng(seed)
+        poses = _starting_poses(settings, random)
+        self.birds = bodies_at(poses, settings.cruise_speed)
+        self.birds["pace"] = random.normal(1, settings.behaviour.speed_variation, settings.count)
+        self.plans = np.zeros(settings.count, steering.PLAN)
+        self.plans["speed"] = settings.cruise_speed
+        start = poses[:, :3].mean(axis=0) if settings.poses else settings.position
+        self._rules = self._fixed_rules(start if settings.roost is None else settings.roost)
+        self._places = np.empty(settings.count, np.int32)
+        self.reindex()
+
+    def _fixed_rules(self, roost: Sequence[float]) -> Array:
+        flock, rules = self.settings, np.zeros(1, steering.RULES)
+        for name, number in flock.behaviour:
+            rules[name] = number
+        for name in ("min_speed", "max_speed", "turn_rate", "climb_rate", "roost_pull"):
+            rules[name] = getattr(flock, name)
+        rules["roost_x"], rules["roost_y"], rules["roost_z"] = roost
+        rules["interval"], rules["radius"] = self._interval, semi_axes(flock).max()
+        rules["roost_radius"] = flock.roost_radius + rules["radius"] / 2
+        return rules
+
+    def reindex(self) -> None:
+        """Call after `birds` has been replaced."""
+        self._places.fill(-1)
+        self._places[self.birds["row"]] = np.arange(len(self.birds), dtype=np.int32)
+
+    def bird(self, row: int) -> np.void | None:
+        place = self._places[row]
+        return self.birds[place] if place >= 0 else None
+
+    def sample(self) -> Array:
+        """A few hundred birds spread through the flock: enough to tell where it is and where it goes."""
+        rows = self._places[:: max(1, len(self._places) // 256)]
+        return self.birds[rows[rows >= 0]] if (rows >= 0).any() else self.birds
+
+    def motion(self) -> tuple[Array, Array]:
+        """The centre and the mean velocity."""
+        birds = self.sample()
+        velocity = [birds["speed"] * birds["cos"], birds["speed"] * birds["sin"], birds["climb"]]
+        return positions(birds).mean(axis=0), np.mean(velocity, axis=1)
+
+    def remove(self, places: Array) -> None:
+        kept = np.delete(np.arange(len(self.birds)), places)
+        self.birds, self.plans = self.birds.take(kept), self.plans.take(kept)
+        self.reindex()
+
+    def return_to_start(self) -> None:
+        """Move the flock, as it is, to its starting position and heading."""
+        centre, velocity = self.motion()
+        angle = self.settings.heading - math.atan2(velocity[1], velocity[0])
+        position = self.settings.position + turned(positions(self.birds) - centre, angle)
+        moved = bodies_at(np.column_stack([position, self.birds["heading"] + angle]), 0.0)
+        for name in ("x", "y", "z", "heading", "cos", "sin"):
+            self.birds[name] = moved[name]
+
+    def sort(self) -> Tree:
+        """Put the birds in the order of a new tree. A decision must follow, since the plans stay behind."""
+        tree = build_tree(positions(self.birds))
+        self.birds = self.birds.take(tree.order)
+        self.reindex()
+        return tree
+
+    def decide(self, tree: Tree, others: Sequence[Tree], pursuers: Array, step_number: int) -> None:
+        flock, count = self.settings, len(self.birds)
+        neighbours, _ = nearest(tree, flock.behaviour.neighbours)
+        if flock.model == "heading_average":
+            turn = steering.turn_to_average_heading(self.birds, neighbours, self._interval)
+            self.plans["turn"] = np.clip(turn, -flock.turn_rate, flock.turn_rate)
+            return
+        for name, number in zip(("x", "y", "z", "vx", "vy", "vz"), np.ravel(self.motion()), strict=True):
+            self._rules[name] = number
+        key = np.random.SeedSequence([*self._seed, step_number]).generate_state(1, np.uint64)[0]
+        sights = (neighbours, self._strangers(tree, others), pursuers)
+        in_ranges(
+            steering.decide_as_starlings, count, count, self.birds, *sights, self._rules, key, self.plans
+        )
+
+    def _strangers(self, tree: Tree, others: Sequence[Tree]) -> Array:
+        space = steering.PERSONAL_SPACE * self.settings.behaviour.spacing
+        others = [other for other in others if boxes_within(tree, other, space)]
+        offsets = np.zeros((len(self.birds) if others else 0, 3))
+        for other in others:
+            stranger = nearest_within(tree, other, space)
+            close = np.flatnonzero(stranger >= 0)
+            offsets[close] = (other.points[:, stranger[close]] - tree.points[:, close]).T
+        return offsets
+
+    def adopt_plans(self) -> None:
+        steering.adopt(0, len(self.birds), self.birds, self.plans)
+
+    def controls(self) -> Controls:
+        """By row. Removed birds get level flight, which nobody flies."""
+        by_row = np.zeros((3, self.settings.count))
+        by_row[2] = self.settings.cruise_speed
+        by_row[:, self.birds["row"]] = self.birds["turn"], self.birds["climb"], self.birds["speed"]
+        return Controls(*by_row)
+
+    def obey(self, controls: Controls) -> None:
+        for name, by_row in zip(("turn", "climb", "speed"), controls, strict=True):
+            self.birds[name] = by_row[self.birds["row"]]

@@ -1,0 +1,241 @@
+"""The clock: decide, apply policies, enforce limits, find captures, fly; and a frame every few steps."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from swarmcert.arrays import Array
+from swarmcert.errors import InputError
+from swarmcert.frames import Capture, FlockPolicy, Frame, PursuerPolicy
+from swarmcert.games import Controls, Vehicle
+from swarmcert.simulation import flight
+from swarmcert.simulation.flocking import FlyingFlock
+from swarmcert.simulation.hunting import Hunters
+from swarmcert.simulation.neighbours import build_tree
+from swarmcert.simulation.threads import in_ranges
+from swarmcert.simulation.world import World
+
+STATE_VERSION = 1
+
+
+class Simulator:
+    """Iterate over it for the frames of `world`, from time 0 or from a restored state.
+
+    Policies are listed by the index of their flock or pursuer. They run in order on every step, each
+    given the last one's controls, cut to the vehicle's limits. A NaN leaves that control as proposed.
+    """
+
+    def __init__(
+        self,
+        world: World,
+        *,
+        flock_policies: Mapping[int, Sequence[FlockPolicy]] | None = None,
+        pursuer_policies: Mapping[int, Sequence[PursuerPolicy]] | None = None,
+    ) -> None:
+        self.world, self.roster = world, world.roster()
+        self._flock_policies = _checked_policies(flock_policies, "flock", len(world.flocks))
+        self._pursuer_policies = _checked_policies(pursuer_policies, "pursuer", len(world.pursuers))
+        self._flocks = [
+            FlyingFlock(flock, (world.seed, index), world.step) for index, flock in enumerate(world.flocks)
+        ]
+        poses = np.reshape([(*pursuer.position, pursuer.heading) for pursuer in world.pursuers], (-1, 4))
+        self._pursuers = flight.bodies_at(poses, np.array([each.cruise_speed for each in world.pursuers]))
+        self._hunters = Hunters(world.pursuers, self._flocks)
+        self._frames_given = self._steps = 0
+
+    def __iter__(self) -> Iterator[Frame]:
+        while self._frames_given < self.world.frame_count:
+            captures: list[Capture] = []
+            if self._frames_given:
+                for _ in range(self.world.steps_per_frame):
+                    captures += self._step()
+            else:
+                self._warm_up()
+            self._frames_given += 1
+            yield self._frame(tuple(sorted(captures)))
+
+    def state(self) -> dict[str, Array]:
+        """Plain arrays from which `restore` continues with the frame after the last one given."""
+        records = {"pursuers": self._pursuers, "hunts": self._hunters.hunts}
+        for index, flock in enumerate(self._flocks):
+            records |= {f"birds_{index}": flock.birds, f"plans_{index}": flock.plans}
+        state = {name: array.view(np.uint8).copy() for name, array in records.items()}
+        return state | {"clock": np.array([STATE_VERSION, self._frames_given, self._steps])}
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        def records(name: str, like: Array, most: int, least: int = 0) -> Array:
+            array = np.array(state[name], dtype=np.uint8).view(like.dtype)
+            if not least <= len(array) <= most:
+                raise ValueError(f"{name} has {len(array)} entries")
+            return array
+
+        try:
+            version, frames_given, steps = map(int, state["clock"])
+            if version != STATE_VERSION or len(state) != 3 + 2 * len(self._flocks):
+                raise ValueError(f"it has version {version} and {len(state)} arrays")
+            count = len(self._pursuers)
+            pursuers = records("pursuers", self._pursuers, count, count)
+            hunts = records("hunts", self._hunters.hunts, count, count)
+            flocks = []
+            for index, flock in enumerate(self._flocks):
+                birds = records(f"birds_{index}", flock.birds, flock.settings.count)
+                if ((birds["row"] < 0) | (birds["row"] >= flock.settings.count)).any():
+                    raise ValueError(f"birds_{index} has rows outside the flock")
+                flocks.append((birds, records(f"plans_{index}", flock.plans, len(birds), len(birds))))
+        except (KeyError, ValueError) as error:
+            raise InputError(
+                f"the saved state does not fit this world ({error}); start the run afresh"
+            ) from None
+        self._frames_given, self._steps = frames_given, steps
+        self._pursuers, self._hunters.hunts = pursuers, hunts
+        for flock, (birds, plans) in zip(self._flocks, flocks, strict=True):
+            flock.birds, flock.plans = birds, plans
+            flock.reindex()
+
+    @property
+    def _time(self) -> float:
+        return self._steps / self.world.steps_per_frame / self.world.frame_rate
+
+    def _warm_up(self) -> None:
+        """Let each flock fly alone, so that the run does not open on a perfect ellipsoid."""
+        steps = round(self.world.warm_up / self.world.step)
+        for flock in self._flocks:
+            if steps and len(flock.birds) > 1 and flock.settings.poses is None:
+                for number in range(steps):
+                    # Numbered beyond any real step, so that the run does not repeat this noise.
+                    self._decide([flock], self._pursuers[:0], 2**62 + number, number)
+                    self._fly(flock.birds)
+                flock.return_to_start()
+
+    def _step(self) -> list[Capture]:
+        self._decide(self._flocks, self._pursuers, self._steps, self._steps)
+        self._apply_controls()
+        captures = [capture for index in range(len(self._flocks)) for capture in self._capture(index)]
+        for bodies in (self._pursuers, *(flock.birds for flock in self._flocks)):
+            self._fly(bodies)
+        self._steps += 1
+        return captures
+
+    def _fly(self, bodies: Array) -> None:
+        in_ranges(flight.fly, len(bodies), len(bodies), bodies, self.world.step)
+
+    def _decide(self, flocks: Sequence[FlyingFlock], pursuers: Array, noise_key: int, number: int) -> None:
+        flocks = [flock for flock in flocks if len(flock.birds)]
+        due = [
+            flock
+            for flock in flocks
+            if flock.settings.model != "straight" and number % flock.steps_per_decision == 0
+        ]
+        if not due:
+            return
+        trees = {
+            flock: flock.sort() if flock in due else build_tree(flight.positions(flock.birds))
+            for flock in flocks
+        }
+        for flock in due:
+            flock.decide(
+                trees[flock], [trees[other] for other in flocks if other is not flock], pursuers, noise_key
+            )
+
+    def _apply_controls(self) -> None:
+        # Everyone sees the same instant: nobody's new controls show until all have chosen.
+        frame = self._frame() if self._flock_policies or self._pursuer_policies else None
+        steers = self._hunters.steer(self._pursuers, self._time)
+        for index, (pursuer, (turn, climb, speed)) in enumerate(
+            zip(self.world.pursuers, steers, strict=True)
+        ):
+            body = self._pursuers[index]
+            body["turn"] = min(max(turn, -pursuer.turn_rate), pursuer.turn_rate)
+            body["climb"] = min(max(climb, -pursuer.climb_rate), pursuer.climb_rate)
+            body["speed"] = min(max(speed, pursuer.min_speed), pursuer.max_speed)
+        for index, flock in enumerate(self._flocks):
+            if index in self._flock_policies or self._steps % flock.steps_per_decision == 0:
+                flock.adopt_plans()
+        if frame is not None:
+            self._apply_policies(frame)
+
+    def _apply_policies(self, frame: Frame) -> None:
+        for index, flock_policies in self._flock_policies.items():
+            flock = self._flocks[index]
+            controls = flock.controls()
+            for policy in flock_policies:
+                controls = _consult(policy, (frame, self.roster.members(index)), controls, flock.settings)
+            flock.obey(controls)
+        for index, pursuer_policies in self._pursuer_policies.items():
+            body, hunt = self._pursuers[index : index + 1], self._hunters.hunts[index]
+            target = int(hunt["target"])
+            if target >= 0:
+                target += self.roster.members(int(hunt["flock"])).start
+            controls = Controls(body["turn"], body["climb"], body["speed"])
+            for guide in pursuer_policies:
+                controls = _consult(guide, (frame, index, target), controls, self.world.pursuers[index])
+            body["turn"], body["climb"], body["speed"] = controls
+
+    def _capture(self, index: int) -> list[Capture]:
+        world, flock = self.world, self._flocks[index]
+        if not len(self._pursuers):
+            return []
+        found = np.empty((len(flock.birds), 6))
+        cylinder = (world.capture_radius, world.capture_height or math.inf)
+        found = found[: flight.find_captures(flock.birds, self._pursuers, world.step, *cylinder, found)]
+        if not len(found):
+            return []
+        places = found[:, 1].astype(np.intp)
+        agents = self.roster.members(index).start + flock.birds["row"][places]
+        captures = [
+            Capture(self._time + time, agent, int(pursuer), x, y, z)
+            for agent, (time, _, pursuer, x, y, z) in zip(agents.tolist(), found.tolist(), strict=True)
+        ]
+        for capture in captures:
+            self._hunters.note_capture(capture.pursuer, self._time)
+        flock.birds["caught"][places] = True
+        if world.remove_captured:
+            flock.remove(places)
+        return captures
+
+    def _frame(self, captures: tuple[Capture, ...] = ()) -> Frame:
+        position, velocity, angles = _published(
+            [(flock.birds, flock.settings.count) for flock in self._flocks]
+        )
+        *pursuers, pursuer_angles = _published([(self._pursuers, len(self._pursuers))])
+        agents = (position, velocity, angles[0], angles[1], np.isnan(angles[0]))
+        return Frame(self._time, *agents, pursuers[0], pursuers[1], pursuer_angles[0], captures)
+
+
+def _published(groups: Sequence[tuple[Array, int]]) -> tuple[Array, Array, Array]:
+    """Position, velocity and (heading, turn rate) by row, for groups of bodies and their full sizes."""
+    count = sum(size for _, size in groups)
+    position, velocity = np.full((2, count, 3), np.nan)
+    angles, first = np.full((2, count), np.nan), 0
+    for bodies, size in groups:
+        in_ranges(flight.publish, len(bodies), len(bodies), bodies, first, position, velocity, angles)
+        first += size
+    return position, velocity, angles
+
+
+def _checked_policies(given: Mapping[int, Sequence[Any]] | None, kind: str, count: int) -> dict[int, Any]:
+    for index, policies in (given or {}).items():
+        if index not in range(count):
+            raise InputError(f"{kind}_policies names {kind} {index!r}; give an index below {count}")
+        if not isinstance(policies, Sequence) or not all(map(callable, policies)):
+            raise InputError(f"{kind}_policies[{index}] is {policies!r}; give a list of functions")
+    return {index: tuple(policies) for index, policies in (given or {}).items() if policies}
+
+
+def _consult(policy: Any, sight: tuple[Any, ...], proposed: Controls, vehicle: Vehicle) -> Controls:
+    """A policy's answer, within limits. It gets copies, so that it may edit them in place."""
+    answer = policy(*sight, Controls(*(control.copy() for control in proposed)))
+    shape = proposed.speed.shape
+    try:
+        wanted = Controls(*(np.broadcast_to(np.asarray(part, dtype=np.float64), shape) for part in answer))
+    except (TypeError, ValueError) as error:
+        name = getattr(policy, "__name__", type(policy).__name__)
+        raise InputError(
+            f"policy {name} returned a {type(answer).__name__} that cannot be flown ({error}); "
+            f"return Controls(turn_rate, climb_rate, speed), each a number or an array of shape {shape}"
+        ) from None
+    return flight.within_limits(wanted, proposed, vehicle)

@@ -1,0 +1,186 @@
+"""What is simulated: flocks, pursuers and the clock. Defaults are starlings and falcons, in metres and seconds."""
+
+from __future__ import annotations
+
+import math
+from typing import Literal, Self, TypeAlias
+
+from pydantic import Field, model_validator
+
+from swarmcert.errors import InputError
+from swarmcert.frames import Roster
+from swarmcert.games import Game, Vehicle
+from swarmcert.settings import Settings
+
+Point: TypeAlias = tuple[float, float, float]
+
+MOST_BIRDS = 50_000_000
+MOST_STEPS_PER_FRAME = 100_000
+
+
+class Behaviour(Settings):
+    """How the birds of a flock steer. docs/simulation.md gives the rule that each option enters."""
+
+    neighbours: int = Field(default=7, ge=1, le=64)
+    blind_angle: float = Field(default=0.8, ge=0, le=2 * math.pi)
+    reaction_time: float = Field(default=0.05, gt=0)
+    spacing: float = Field(default=1.1, gt=0)
+    alignment: float = Field(default=300.0, ge=0)
+    inertia: float = Field(default=0.4, gt=0)
+    separation: float = Field(default=2.0, ge=0)
+    cohesion: float = Field(default=0.3, ge=0)
+    regrouping: float = Field(default=0.5, ge=0)
+    levelling: float = Field(default=0.3, ge=0)
+    sink: float = Field(default=0.5, ge=0)
+    noise: float = Field(default=0.05, ge=0)
+    speed_variation: float = Field(default=0.05, ge=0, le=1)
+    flee_distance: float = Field(default=12.0, ge=0)
+    flee: float = Field(default=0.4, ge=0)
+    alarm_spread: float = Field(default=0.9, ge=0, le=1)
+    alarm_time: float = Field(default=0.7, gt=0)
+    escape_turn: float = Field(default=0.6, ge=0)
+    dive: float = Field(default=0.5, ge=0)
+    scatter: float = Field(default=0.2, ge=0)
+
+
+class _Flier(Vehicle):
+    name: str = Field(min_length=1)
+    climb_rate: float = Field(ge=0)
+    heading: float = 0.0
+
+    @property
+    def vehicle(self) -> Vehicle:
+        return Vehicle(speed=self.speed, turn_rate=self.turn_rate, climb_rate=self.climb_rate)
+
+    @property
+    def cruise_speed(self) -> float:
+        return (self.min_speed + self.max_speed) / 2
+
+
+class Flock(_Flier):
+    """Birds with the same limits and behaviour. They start in an ellipsoid around `position`, or at `poses`."""
+
+    name: str = Field(default="starlings", min_length=1)
+    count: int = Field(ge=0, le=MOST_BIRDS)
+    speed: float | tuple[float, float] = (8.0, 14.0)
+    turn_rate: float = Field(default=2.9, ge=0)
+    climb_rate: float = Field(default=5.0, ge=0)
+    position: Point = (0.0, 0.0, 60.0)
+    shape: Point = (2.8, 5.6, 1.0)
+    poses: tuple[tuple[float, float, float, float], ...] | None = None
+    roost: Point | None = None
+    roost_radius: float = Field(default=30.0, gt=0)
+    roost_pull: float = Field(default=0.8, ge=0)
+    model: Literal["starling", "heading_average", "straight"] = "starling"
+    behaviour: Behaviour = Behaviour()
+    safety_filter: bool = False
+
+    @model_validator(mode="after")
+    def _start_is_possible(self) -> Self:
+        if self.poses is not None and len(self.poses) != self.count:
+            raise ValueError(f"count is {self.count} but poses has {len(self.poses)}; give one pose a bird")
+        along, across, up = self.shape
+        if min(along, across) <= 0 or up < 0 or max(self.shape) > 1000 * min(along, across, up or along):
+            raise ValueError(
+                f"shape is {list(self.shape)}; give positive proportions along, across and up, "
+                "within a factor of 1,000 of each other (up may be 0, for a single layer)"
+            )
+        return self
+
+
+class Pursuer(_Flier):
+    """A hunter that takes up a station, attacks, breaks off, and begins again."""
+
+    name: str = Field(default="falcon", min_length=1)
+    speed: float | tuple[float, float] = (14.0, 20.0)
+    turn_rate: float = Field(default=1.2, ge=0)
+    climb_rate: float = Field(default=10.0, ge=0)
+    position: Point = (-60.0, 0.0, 80.0)
+    flock: str | None = None
+    tactic: Literal["direct", "stoop", "side", "surround"] = "stoop"
+    target: Literal["nearest", "isolated", "central"] = "nearest"
+    guidance: Literal["proportional", "optimal"] = "proportional"
+    navigation_gain: float = Field(default=2.6, ge=0)
+    standoff: float = Field(default=15.0, gt=0)
+    delay: float = Field(default=0.0, ge=0)
+    patience: float = Field(default=5.0, gt=0)
+    break_off: bool = True
+    rest: float = Field(default=1.0, ge=0)
+
+
+class World(Settings):
+    """Everything that decides a simulation: equal worlds give equal frames."""
+
+    seed: int = Field(default=0, ge=0, lt=2**63)
+    duration: float = Field(default=20.0, ge=0)
+    frame_rate: float = Field(default=20.0, gt=0)
+    time_step: float = Field(default=0.025, gt=0)
+    warm_up: float = Field(default=0.0, ge=0, le=3600)
+    capture_radius: float = Field(default=1.0, gt=0)
+    capture_height: float | None = Field(default=None, gt=0)
+    horizon: float = Field(default=1.0, gt=0)
+    remove_captured: bool = True
+    flocks: tuple[Flock, ...] = ()
+    pursuers: tuple[Pursuer, ...] = ()
+
+    @model_validator(mode="after")
+    def _parts_fit_together(self) -> Self:
+        flocks = [flock.name for flock in self.flocks]
+        for kind, names in (("flocks", flocks), ("pursuers", [pursuer.name for pursuer in self.pursuers])):
+            if len(set(names)) < len(names):
+                twice = next(name for name in names if names.count(name) > 1)
+                raise ValueError(f"two {kind} are named {twice!r}; give each a name of its own")
+        for pursuer in self.pursuers:
+            if pursuer.flock is not None and pursuer.flock not in flocks:
+                raise ValueError(
+                    f"pursuer {pursuer.name!r} hunts the unknown flock {pursuer.flock!r}; use one of {flocks}"
+                )
+        if self.frame_rate * self.time_step * MOST_STEPS_PER_FRAME < 1:
+            raise ValueError(
+                f"a frame would take over {MOST_STEPS_PER_FRAME:,} steps; raise time_step or frame_rate"
+            )
+        if max(self.duration, self.warm_up) * max(self.frame_rate, 1 / self.time_step) >= 2**53:
+            raise ValueError("there are too many steps to count; lower duration or frame_rate")
+        return self
+
+    @property
+    def frame_count(self) -> int:
+        """Frames from time 0 to `duration`, both included."""
+        return math.floor(self.duration * self.frame_rate + 1e-9) + 1
+
+    @property
+    def steps_per_frame(self) -> int:
+        return max(1, math.ceil(1 / (self.frame_rate * self.time_step) - 1e-9))
+
+    @property
+    def step(self) -> float:
+        """The step that is flown: `time_step`, shortened if need be to fit a frame a whole number of times."""
+        return 1 / (self.frame_rate * self.steps_per_frame)
+
+    def roster(self) -> Roster:
+        rules = self.model_dump(include={"capture_radius", "capture_height", "horizon"})
+        return Roster(
+            flocks=tuple(flock.name for flock in self.flocks),
+            flock_sizes=tuple(flock.count for flock in self.flocks),
+            pursuers=tuple(pursuer.name for pursuer in self.pursuers),
+            games=tuple(
+                tuple(Game(evader=flock.vehicle, pursuer=each.vehicle, **rules) for each in self.pursuers)
+                for flock in self.flocks
+            ),
+        )
+
+    def with_agents(self, count: int) -> Self:
+        """The same world with `count` birds in all, shared among the flocks in their present proportions."""
+        if isinstance(count, bool) or not 0 <= count <= MOST_BIRDS or count != int(count):
+            raise InputError(f"agents is {count!r}; give a whole number from 0 to {MOST_BIRDS:,}")
+        if count and not self.flocks:
+            raise InputError("there is no flock to put the agents in; add one")
+        weights = [flock.count for flock in self.flocks]
+        weights = weights if any(weights) else [1] * len(weights)
+        ends = [int(count) * sum(weights[:end]) // max(1, sum(weights)) for end in range(len(weights) + 1)]
+        flocks = []
+        for flock, start, stop in zip(self.flocks, ends, ends[1:], strict=False):
+            if flock.poses is not None and stop - start != flock.count:
+                raise InputError(f"flock {flock.name!r} lists its poses; remove them to change its size")
+            flocks.append(flock.model_copy(update={"count": stop - start}))
+        return self.model_copy(update={"flocks": tuple(flocks)})
