@@ -1,0 +1,24 @@
+"""The `swarmcert` command: a thin layer over the pipeline, which it imports only once a command runs.
+
+A user's mistake exits with status 2, a failure of the work with 1, and Ctrl-C with 130.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+
+from swarmcert.cli.commands import app
+from swarmcert.cli.display import complain
+from swarmcert.errors import InputError
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    try:
+        app(arguments, prog_name="swarmcert")
+    except InputError as error:
+        complain(str(error))
+        sys.exit(2)
+    except (OSError, MemoryError) as error:
+        complain(" ".join([str(error) or "out of memory", *getattr(error, "__notes__", ())]))
+        sys.exit(1)

@@ -1,0 +1,100 @@
+"""The short summary with which a command ends."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from swarmcert.cli.display import complain, say, show_facts, show_table
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from swarmcert.io import Run
+
+_MOST_ROWS = 30
+
+
+def counted(count: int, thing: str) -> str:
+    return f"{count:,} {thing}{'' if count == 1 else 's'}"
+
+
+def percent(share: float) -> str:
+    """Never rounded to all or nothing: 100% SAFE must mean every agent."""
+    if share in (0, 1):
+        return f"{share:.0%}"
+    return "<0.01%" if share < 1e-4 else ">99.99%" if share > 0.9999 else f"{share:.2%}"
+
+
+def _verdict_facts(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    verdicts, games = summary["verdicts"], summary["games"]
+    if not summary["roster"]["pursuers"]:
+        yield "verdicts", "no pursuer, so nothing was certified"
+        return
+    shares = (f"{percent(verdicts['shares'][name])} {name}" for name in ("SAFE", "UNSAFE", "UNDETERMINED"))
+    yield "verdicts", f"{sum(verdicts['counts'].values()):,}: {', '.join(shares)}"
+    yield (
+        "in reach",
+        f"{verdicts['in_reach']:,}, of which {percent(verdicts['undetermined_in_reach'])} UNDETERMINED",
+    )
+    if missing := verdicts["bases"]["missing_data"]:
+        yield "missing", f"{missing:,} are UNDETERMINED for missing data"
+    margin = max((max(row["safe"], row["unsafe"]) for row in summary["margins"]), default=0)
+    yield "games", f"{games['solved']} solved, {games['cached']} from the cache; margin up to {margin:.3g}"
+    if summary["kind"] == "simulation":
+        yield "captures", f"{summary['captures']:,}"
+    elif not summary["warnings"]:
+        yield "limits", "the recording keeps within the game's limits"
+
+
+def _files_fact(folder: Path) -> tuple[str, str]:
+    names = sorted(path.name for path in folder.iterdir() if not path.name.startswith("."))
+    return "wrote", f"{folder}: {', '.join(names)}"
+
+
+def close_run(run: Run) -> None:
+    summary = run.summary
+    if summary["kind"] == "study":
+        say(summary["name"], "bold")
+        for line in summary.get("lines", ()):
+            say(f"  {line}")
+        show_facts([_files_fact(run.path)])
+        return
+    cast = f"{counted(summary['agents'], 'agent')}, {counted(len(summary['roster']['pursuers']), 'pursuer')}"
+    say(f"{summary['name']}: {cast}, {counted(len(run), 'frame')} over {summary['duration']:g} s", "bold")
+    events = ", ".join(f"{count} {kind}" for kind, count in summary["events"].items())
+    timings = ", ".join(f"{stage} {seconds:.1f} s" for stage, seconds in summary["timings"].items())
+    show_facts(
+        [*_verdict_facts(summary), ("events", events or "none"), ("time", timings), _files_fact(run.path)]
+    )
+    for warning in summary.get("warnings", ()):
+        say(f"warning: {warning}", "yellow")
+
+
+def close_sweep(table: pd.DataFrame) -> None:
+    keys, done = table.attrs["varied"], table[table["status"] == "done"]
+    failed = table[table["status"] != "done"]
+    say(
+        f"{counted(len(table), 'run')}: {len(done)} done ({table.attrs['skipped']} of them earlier), "
+        f"{len(failed)} failed; {counted(table.attrs['solved'], 'game')} solved",
+        "bold",
+    )
+    groups = list(done.groupby(keys, sort=False, dropna=False)) if keys else [((), done)]
+    if len(done) and len(groups) <= _MOST_ROWS:
+        rows = (
+            [
+                *map(str, values),
+                str(len(runs)),
+                f"{runs['captures'].mean():.1f}",
+                percent(runs["unsafe_share"].mean()),
+                f"{runs['events'].mean():.1f}",
+            ]
+            for values, runs in groups
+        )
+        show_table([*keys, "runs", "mean captures", "UNSAFE", "events"], rows)
+    show_facts([_files_fact(Path(table.attrs["path"]))])
+    for _, row in failed.head(_MOST_ROWS).iterrows():
+        complain(
+            f"{', '.join(f'{key}={row[key]}' for key in [*keys, 'seed'])}: {row['error']}", label="failed"
+        )

@@ -1,0 +1,3 @@
+from .drawing import draw_run as draw_run
+from .recordings import certify_tracks as certify_tracks
+from .simulations import run as run

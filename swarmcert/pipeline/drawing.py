@@ -1,0 +1,49 @@
+"""Drawing a run: the renderer, under the folder's lock, with its time entered in the summary."""
+
+from __future__ import annotations
+
+import os
+import time
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from swarmcert.errors import InputError
+from swarmcert.io import run_layout as layout
+from swarmcert.io.overrides import Overrides, apply_overrides, as_mapping
+from swarmcert.io.run_claim import locked
+from swarmcert.io.run_reader import Run, open_run
+from swarmcert.pipeline.progress import Progress, silent
+from swarmcert.render import RenderSettings
+
+
+def draw_in_locked(run: Run, settings: RenderSettings, *, progress: Progress, **options: Any) -> list[Path]:
+    from swarmcert.render import render_run
+
+    start = time.perf_counter()
+    written = render_run(run, settings, progress=partial(progress, "render"), **options)
+    timings = {**run.summary["timings"], "render": round(time.perf_counter() - start, 3)}
+    layout.write_summary(run.path, {**run.summary, "timings": timings})
+    return written
+
+
+def draw_run(
+    folder: str | os.PathLike[str],
+    *,
+    set: Overrides | None = None,
+    gif: bool = False,
+    stills: Sequence[float] = (),
+    animation: bool = True,
+    progress: Progress = silent,
+) -> list[Path]:
+    """Draw a run again, with `set` changing its `[render]` table. `stills` are times in the run."""
+    run = open_run(folder)
+    if not len(run.times):
+        raise InputError(f"{run.path} has no finished frame to draw; repeat its command with --resume")
+    changes = {key.removeprefix("render."): value for key, value in as_mapping(set).items()}
+    table = apply_overrides(run.summary["settings"]["render"], changes)
+    settings = RenderSettings.from_table(table, "--set")
+    with locked(run.path):
+        options = {"gif": gif, "stills": stills, "animation": animation}
+        return draw_in_locked(open_run(folder), settings, progress=progress, **options)

@@ -1,0 +1,123 @@
+"""`certify_tracks`: recorded motion, certified as a simulation is."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from swarmcert.arrays import Array
+from swarmcert.errors import InputError
+from swarmcert.frames import Frame
+from swarmcert.games import Game
+from swarmcert.io import run_claim
+from swarmcert.io.overrides import Overrides, apply_overrides
+from swarmcert.io.run_reader import Run
+from swarmcert.io.scenario import Analysis, gather_changes
+from swarmcert.io.settings_files import read_game
+from swarmcert.io.tracks import TrackOptions, read_tracks
+from swarmcert.pipeline.limits import JobSize
+from swarmcert.pipeline.progress import Progress, silent
+from swarmcert.pipeline.stream import Job, execute, output_folder
+
+if TYPE_CHECKING:
+    from swarmcert.io.tracks import Recording
+
+
+class _Playback:
+    """A recording as a `Source`, whose whole state is its place."""
+
+    def __init__(self, recording: Recording) -> None:
+        self._recording, self._next = recording, 0
+
+    def __iter__(self) -> Iterator[Frame]:
+        for frame in self._recording.frames(self._next):
+            self._next += 1
+            yield frame
+
+    def state(self) -> dict[str, Array]:
+        return {"next": np.array(self._next)}
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        self._next = int(state["next"])
+
+
+def _name_of(tracks: Any) -> str:
+    """The file's stem, or the name of the folder that several files share."""
+    paths = tracks if isinstance(tracks, list | tuple) else [tracks]
+    if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
+        return "tracks"
+    first = Path(os.path.abspath(paths[0]))
+    several = len(paths) > 1 or not first.exists()
+    return (first.parent.name if several else first.stem) or "tracks"
+
+
+def _as_game(game: Any) -> Game | None:
+    if game is None or isinstance(game, Game):
+        return game
+    if not isinstance(game, str | os.PathLike):
+        raise InputError(f"game is {game!r}; give a Game, or the path of a game file")
+    return read_game(game)
+
+
+def certify_tracks(
+    tracks: Any,
+    game: Game | str | os.PathLike[str] | None = None,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    set: Overrides | None = None,
+    render: bool = True,
+    gif: bool = False,
+    overwrite: bool = False,
+    resume: bool = False,
+    progress: Progress = silent,
+    report: Callable[[str], object] = print,
+    **track_options: Any,
+) -> Run:
+    """Certify a recording (files, a DataFrame or an array), and write the run folder `out`.
+
+    `track_options`, such as `pursuer="dog"`, say how to read it, and `report` gets each line of what was
+    understood. With no pursuer, no game is needed, and the run holds topology and measures.
+    """
+    options, game = TrackOptions(**track_options), _as_game(game)
+    table = apply_overrides({}, gather_changes(set))
+    analysis = Analysis.from_table(table, "--set")
+    name = _name_of(tracks)
+    folder = output_folder(out, name)
+    # Checked again under the lock; this spares reading a large file in vain.
+    run_claim.previous_run(folder, "recording", overwrite=overwrite, resume=resume)
+
+    progress("read", 0, 1)
+    recording = read_tracks(tracks, options)
+    progress("read", 1, 1)
+    for line in recording.understood:
+        report(line)
+    roster = recording.roster(game)
+    size = JobSize(
+        "recording", roster.agent_count, len(roster.flocks), len(roster.pursuers), recording.frame_count
+    )
+    size.check(name)
+    if recording.length_unit and "length_unit" not in table.get("render", {}):
+        drawing = analysis.render.model_copy(update={"length_unit": recording.length_unit})
+        analysis = analysis.model_copy(update={"render": drawing})
+
+    settings = {
+        "tracks": options.model_dump(mode="json"),
+        "track_data": recording.digest,
+        "game": game and game.model_dump(mode="json"),
+        **analysis.model_dump(mode="json"),
+    }
+    header = {
+        "name": name,
+        "description": "",
+        "seed": None,
+        "understood": list(recording.understood),
+        "warnings": list(recording.warnings(game)),
+        "limit_breaks": game and recording.limit_breaks(game),
+        "settings": settings,
+    }
+    job = Job(size, roster, analysis, header, lambda _: _Playback(recording))
+    return execute(job, folder, overwrite=overwrite, resume=resume, render=render, gif=gif, progress=progress)

@@ -1,0 +1,165 @@
+"""Taking a stream of frames into a run folder, from the start or from its last checkpoint.
+
+Everything that can refuse the input, the first frame included, happens before an old run is touched.
+"""
+
+from __future__ import annotations
+
+import importlib.metadata
+import platform
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol
+
+import swarmcert
+from swarmcert.arrays import Array
+from swarmcert.errors import InputError
+from swarmcert.frames import Frame, Roster
+from swarmcert.io import run_claim
+from swarmcert.io import run_layout as layout
+from swarmcert.io.run_reader import Run, open_run
+from swarmcert.io.run_writer import Record, RunWriter, empty_totals, read_checkpoint
+from swarmcert.io.scenario import Analysis
+from swarmcert.pipeline.drawing import draw_in_locked
+from swarmcert.pipeline.limits import JobSize
+from swarmcert.pipeline.progress import Progress, Stopwatch
+
+if TYPE_CHECKING:
+    from swarmcert.certification import FrameCertifier
+
+SECONDS_PER_CHECKPOINT = 5.0
+
+
+class Resumable(Protocol):
+    def state(self) -> dict[str, Array]: ...
+    def restore(self, state: Mapping[str, Array]) -> None: ...
+
+
+class Source(Resumable, Protocol):
+    """Motion. After `restore`, it yields the frames that follow the one at which `state` was taken."""
+
+    def __iter__(self) -> Iterator[Frame]: ...
+
+
+@dataclass(frozen=True)
+class Job:
+    size: JobSize
+    roster: Roster
+    analysis: Analysis
+    header: dict[str, Any]
+    """The top of the summary. Its `settings` must be the same for a run to be resumed."""
+    source: Callable[[FrameCertifier], Source]
+
+
+def versions() -> dict[str, str]:
+    libraries = {name: importlib.metadata.version(name) for name in ("jax", "numba", "numpy", "gudhi")}
+    return {"swarmcert": swarmcert.__version__, "python": platform.python_version(), **libraries}
+
+
+def output_folder(out: Any, stem: str) -> Path:
+    return Path("outputs", stem) if out is None else Path(out).expanduser()
+
+
+def check_resumable(folder: Path, previous: Mapping[str, Any], settings: Mapping[str, Any]) -> None:
+    difference = run_claim.first_difference(previous["settings"], settings)
+    began_with = previous["versions"]["swarmcert"]
+    if difference is None and not previous["complete"] and began_with != swarmcert.__version__:
+        difference = f"swarmcert was version {began_with} and is now {swarmcert.__version__}"
+    if difference is not None:
+        raise InputError(
+            f"cannot resume {folder}: {difference}; repeat the original command with --resume, "
+            "or start afresh with --overwrite"
+        )
+
+
+def execute(
+    job: Job, folder: Path, *, overwrite: bool, resume: bool, render: bool, gif: bool, progress: Progress
+) -> Run:
+    if gif and not render:
+        raise InputError("--gif asks for a picture and --no-render for none; give only one of them")
+    with run_claim.locked(folder):
+        previous = run_claim.previous_run(folder, job.size.kind, overwrite=overwrite, resume=resume)
+        if resume and previous:
+            check_resumable(folder, previous, job.header["settings"])
+        if not (resume and previous and previous["complete"]):
+            job.size.check_disk(folder, reusable=run_claim.own_bytes(folder, previous))
+            _stream(job, folder, previous, resume, progress)
+        pictures = [layout.ANIMATION, layout.REPORT, *([layout.GIF] if gif else [])]
+        if render and not all((folder / name).exists() for name in pictures):
+            draw_in_locked(open_run(folder), job.analysis.render, gif=gif, progress=progress)
+        return open_run(folder)
+
+
+def _stream(
+    job: Job, folder: Path, previous: dict[str, Any] | None, resume: bool, progress: Progress
+) -> None:
+    # Imported here, so that a refusal never waits for the compilers.
+    from swarmcert.pipeline.analyser import Analyser
+
+    checkpoint = read_checkpoint(folder) if resume and previous else None
+    stopwatch = Stopwatch(checkpoint.summary["timings"] if checkpoint else {})
+    progress("solve", 0, 1)
+    analyser = Analyser(job.roster, job.analysis, stopwatch)
+    progress("solve", 1, 1)
+    source = job.source(analyser.certifier)
+    parts: dict[str, Resumable] = {
+        "source": source,
+        "certifier": analyser.certifier,
+        "tracker": analyser.tracker,
+    }
+    if checkpoint:
+        summary = checkpoint.summary | analyser.solver_summary()
+        for name, part in parts.items():
+            keys = [key for key in checkpoint.state if key.startswith(f"{name}.")]
+            part.restore({key.removeprefix(f"{name}."): checkpoint.state[key] for key in keys})
+    else:
+        summary = _first_summary(job) | analyser.solver_summary()
+
+    frames, total = iter(source), job.size.frames
+    stage = "simulate" if job.size.kind == "simulation" else "read"
+
+    def next_record(index: int) -> Record:
+        with stopwatch.timing(stage):
+            frame = next(frames)
+        return analyser.record(index, frame)
+
+    start = summary["frames"]
+    progress("frames", start, total)
+    record = next_record(start)
+    if checkpoint:
+        run_claim.clear_pictures(folder)
+    else:
+        run_claim.clear(folder, previous)
+    with RunWriter(folder, job.roster, summary, record, stopwatch) as writer:
+        saved_at = time.monotonic()
+        for done in range(start + 1, total + 1):
+            with stopwatch.timing("write"):
+                writer.add(record)
+                if done < total and time.monotonic() - saved_at > SECONDS_PER_CHECKPOINT:
+                    writer.checkpoint(
+                        {
+                            f"{name}.{key}": entry
+                            for name, part in parts.items()
+                            for key, entry in part.state().items()
+                        }
+                    )
+                    saved_at = time.monotonic()
+            progress("frames", done, total)
+            if done < total:
+                record = next_record(done)
+        writer.finish(analyser.last_rows())
+
+
+def _first_summary(job: Job) -> dict[str, Any]:
+    return {
+        "kind": job.size.kind,
+        "name": job.header["name"],
+        "agents": job.size.agents,
+        "planned_frames": job.size.frames,
+        **empty_totals(),
+        **job.header,
+        "roster": layout.roster_table(job.roster),
+        "versions": versions(),
+    }

@@ -1,0 +1,180 @@
+"""`sweep`: solve each distinct game, then run what is unfinished, then gather one table."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import loky
+
+from swarmcert.errors import InputError
+from swarmcert.games import Game
+from swarmcert.io import run_claim
+from swarmcert.io import run_layout as layout
+from swarmcert.io.overrides import Overrides
+from swarmcert.io.run_reader import open_run
+from swarmcert.io.scenario import Scenario, ScenarioLike, gather_changes, read_draft
+from swarmcert.pipeline.limits import free_bytes, in_bytes
+from swarmcert.pipeline.progress import Progress, silent
+from swarmcert.pipeline.simulations import run
+from swarmcert.pipeline.stream import output_folder
+from swarmcert.solver.options import SolverSettings
+from swarmcert.sweeps.grid import Point, lay_out, read_grid, read_seeds
+from swarmcert.sweeps.table import outcome_of, tabulate, write_table
+from swarmcert.sweeps.workers import Workers, open_workers
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT = "swarmcert sweep"
+FORMAT_VERSION = 1
+MANIFEST, TABLE, PLOT, RUNS = "sweep.json", "sweep.csv", "sweep.png", "runs"
+
+
+def sweep(
+    scenario: ScenarioLike,
+    *,
+    seeds: int | str | Iterable[int] | None = None,
+    vary: Mapping[str, Iterable[Any]] | Iterable[str] = (),
+    out: str | os.PathLike[str] | None = None,
+    agents: int | None = None,
+    duration: float | None = None,
+    set: Overrides | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    render: bool = False,
+    overwrite: bool = False,
+    progress: Progress = silent,
+) -> pd.DataFrame:
+    """Run a scenario for every seed and every combination in `vary`, and return a row for each run.
+
+    `seeds` is a count or a list, and `vary` maps dotted keys to their values. Calling it again skips
+    finished runs and resumes broken ones. A run that fails has the `status` "failed" and an `error`.
+    The table's `attrs` hold the folder's `path`, and how many runs were `skipped` and games `solved`.
+    """
+    if workers is not None and scheduler is not None:
+        raise InputError(
+            "--workers counts local processes and --scheduler uses Dask's; give only one of them"
+        )
+    if workers is not None and (not isinstance(workers, int) or workers < 1):
+        raise InputError(f"--workers is {workers!r}; give a whole number, 1 or more")
+    draft = read_draft(scenario).changed(gather_changes(set, agents=agents, duration=duration))
+    grid = read_grid(vary)
+    points = lay_out(draft, grid, None if seeds is None else read_seeds(seeds))
+    folder = output_folder(out, f"{draft.stem}-sweep")
+    base = {**draft.table, "agents": draft.agents, "seed": None}
+
+    with run_claim.locked(folder):
+        _check_folder(folder, base, overwrite)
+        outcomes = {} if overwrite else _finished(folder, points, render)
+        skipped, waiting = len(outcomes), [point for point in points if point.name not in outcomes]
+        if scheduler is None:
+            _check_disk(folder, waiting)
+        with open_workers(min(workers or _worker_count(points), len(waiting)) or 1, scheduler) as pool:
+            stamp = {"format": FORMAT, "format_version": FORMAT_VERSION}
+            chosen = list(dict.fromkeys(point.scenario.seed for point in points))
+            layout.write_json(folder / MANIFEST, {**stamp, "scenario": base, "vary": grid, "seeds": chosen})
+            try:
+                solved = _solve_games(pool, waiting, progress)
+                start = partial(_run_point, render=render, overwrite=overwrite)
+                tasks = [partial(start, p.scenario, (folder / RUNS / p.name).absolute()) for p in waiting]
+                for index, outcome in _with_progress(pool, tasks, partial(progress, "runs")):
+                    outcomes[waiting[index].name] = (
+                        _failure(outcome) if isinstance(outcome, BaseException) else outcome
+                    )
+                    solved += outcomes[waiting[index].name].pop("solved", 0)
+            finally:
+                table = tabulate(points, outcomes)
+                write_table(table, folder / TABLE)
+                (folder / PLOT).unlink(missing_ok=True)
+        from swarmcert.sweeps.plot import plot_sweep
+
+        plot_sweep(table, list(grid), points[0].scenario.name, folder / PLOT)
+    table.attrs = {"path": str(folder), "skipped": skipped, "solved": solved, "varied": list(grid)}
+    return table
+
+
+def _check_folder(folder: Path, base: Mapping[str, Any], overwrite: bool) -> None:
+    previous = layout.find_stamped(folder / MANIFEST, FORMAT, FORMAT_VERSION)
+    if previous is None:
+        for name in (MANIFEST, TABLE, PLOT):
+            if os.path.lexists(folder / name):
+                raise InputError(f"{folder / name} is not part of a swarmcert sweep; choose another --out")
+    elif not overwrite and (difference := run_claim.first_difference(previous["scenario"], base)):
+        raise InputError(
+            f"{folder} holds a sweep of other settings: {difference}; choose another --out, "
+            "or add --overwrite to replace its table"
+        )
+
+
+def _finished(folder: Path, points: Sequence[Point], render: bool) -> dict[str, dict[str, Any]]:
+    outcomes = {}
+    for point in points:
+        try:
+            found = open_run(folder / RUNS / point.name)
+            if found.complete and (not render or (found.path / layout.REPORT).exists()):
+                outcomes[point.name] = outcome_of(found)
+        except InputError:
+            # It was never begun, or is damaged; its own task will say which.
+            continue
+    return outcomes
+
+
+def _check_disk(folder: Path, points: Sequence[Point]) -> None:
+    needed, free = sum(point.size.disk for point in points), free_bytes(folder)
+    if needed > free:
+        begun = (folder / RUNS / point.name for point in points)
+        free += sum(run_claim.own_bytes(path, layout.find_summary(path)) for path in begun)
+    if needed > free:
+        raise InputError(
+            f"{folder}: its disk has {in_bytes(free)} free, and {len(points):,} runs would need about "
+            f"{in_bytes(needed)}; use fewer seeds or values, or lower --agents or --duration"
+        )
+
+
+def _worker_count(points: Sequence[Point]) -> int:
+    import psutil
+
+    fit = int(psutil.virtual_memory().available // max(point.size.memory for point in points))
+    return max(min(loky.cpu_count(), fit), 1)
+
+
+def _with_progress(
+    pool: Workers, tasks: Sequence[Callable[[], Any]], progress: Callable[[int, int], None]
+) -> Iterable[tuple[int, Any]]:
+    if tasks:
+        progress(0, len(tasks))
+        for done, outcome in enumerate(pool.outcomes(tasks), 1):
+            yield outcome
+            progress(done, len(tasks))
+
+
+def _solve_games(pool: Workers, points: Sequence[Point], progress: Progress) -> int:
+    """Fill the cache. A game that fails here fails again in the runs that need it, which report it."""
+    games = dict.fromkeys(
+        (game, point.scenario.solver)
+        for point in points
+        for row in point.scenario.roster().games
+        for game in row
+    )
+    tasks = [partial(_solve_game, *pair) for pair in games]
+    return sum(fresh is True for _, fresh in _with_progress(pool, tasks, partial(progress, "solve")))
+
+
+def _solve_game(game: Game, settings: SolverSettings) -> bool:
+    from swarmcert.solver import solve
+
+    return not solve(game, **settings.model_dump()).from_cache
+
+
+def _run_point(scenario: Scenario, folder: Path, *, render: bool, overwrite: bool) -> dict[str, Any]:
+    finished = run(scenario, out=folder, render=render, overwrite=overwrite, resume=not overwrite)
+    return {**outcome_of(finished), "solved": finished.summary["games"]["solved"]}
+
+
+def _failure(error: BaseException) -> dict[str, Any]:
+    cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    return {"status": "failed", "error": " ".join(cause.split())}

@@ -1,0 +1,73 @@
+"""A sweep's results as one tidy table: a row for each run, a column for each setting and outcome."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from swarmcert.io.run_layout import MEASURES, replacing
+from swarmcert.io.run_reader import Run
+from swarmcert.io.run_tables import COLUMNS
+from swarmcert.io.text import spreadsheet_safe
+from swarmcert.sweeps.grid import Point
+
+_OUTCOMES = (
+    "captures",
+    "safe_share",
+    "unsafe_share",
+    "undetermined_share",
+    "undetermined_in_reach",
+    "events",
+)
+
+
+def outcome_of(run: Run) -> dict[str, Any]:
+    summary = run.summary
+    measures = run.measures.drop(columns=list(COLUMNS[MEASURES]))
+    return {
+        "status": "done",
+        "captures": summary["captures"],
+        **{f"{name.lower()}_share": share for name, share in summary["verdicts"]["shares"].items()},
+        "undetermined_in_reach": summary["verdicts"]["undetermined_in_reach"],
+        "events": sum(summary["events"].values()),
+        **{f"events_{kind}": count for kind, count in summary["events"].items()},
+        **{f"mean_{name}": float(mean) for name, mean in measures.mean(numeric_only=True).items()},
+    }
+
+
+def tabulate(points: Sequence[Point], outcomes: Mapping[str, Mapping[str, Any]]) -> pd.DataFrame:
+    rows = [
+        {
+            **{
+                key: json.dumps(v) if isinstance(v, list | tuple | dict) else v
+                for key, v in point.values.items()
+            },
+            "seed": point.scenario.seed,
+            "run": f"runs/{point.name}",
+            "error": "",
+            **outcomes.get(point.name, {"status": "pending"}),
+        }
+        for point in points
+    ]
+    found = dict.fromkeys(key for row in rows for key in row)
+    events = sorted(key for key in found if key.startswith("events_"))
+    means = [key for key in found if key.startswith("mean_")]
+    columns = [*points[0].values, "seed", "status", *_OUTCOMES, *events, *means, "run", "error"]
+    table = pd.DataFrame(rows, columns=columns)
+    # A finished run that logged no event of a type had none; a failed run's count is unknown.
+    done = table["status"] == "done"
+    table.loc[done, events] = table.loc[done, events].fillna(0)
+    return table.astype(dict.fromkeys(["captures", "events", *events], "Int64"))
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    def safe(cell: Any) -> Any:
+        return spreadsheet_safe(cell) if isinstance(cell, str) else cell
+
+    with replacing(path) as file:
+        cells = table.apply(lambda column: column if column.dtype.kind in "biuf" else column.map(safe))
+        cells.rename(columns=safe).to_csv(file, index=False, lineterminator="\n")

@@ -1,0 +1,122 @@
+"""Where a sweep's tasks run. A task that raises, or whose process dies, fails alone."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import closing
+from typing import Any, Protocol
+
+import loky
+
+from swarmcert.errors import InputError
+
+_CONNECT_SECONDS = 10
+_one_at_a_time = threading.Lock()
+
+
+class Workers(Protocol):
+    def outcomes(self, tasks: Sequence[Callable[[], Any]]) -> Iterator[tuple[int, Any]]:
+        """Each task's index with its result or its exception, in the order in which they end."""
+
+    def close(self) -> None: ...
+
+
+class LocalProcesses:
+    """One pool of one process per worker, since a death breaks the whole of a pool."""
+
+    def __init__(self, count: int) -> None:
+        self._pools: list[Any] = [None] * count
+        threads = str(max(loky.cpu_count() // count, 1))
+        names = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
+        self._environment = {name: os.environ.get(name, threads) for name in names}
+
+    def outcomes(self, tasks: Sequence[Callable[[], Any]]) -> Iterator[tuple[int, Any]]:
+        waiting, idle = list(enumerate(tasks))[::-1], list(range(len(self._pools)))[::-1]
+        running: dict[Future[Any], tuple[int, int]] = {}
+        while waiting or running:
+            while waiting and idle:
+                (index, task), slot = waiting.pop(), idle.pop()
+                running[self._submit(slot, task)] = index, slot
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                index, slot = running.pop(future)
+                idle.append(slot)
+                error = future.exception()
+                if isinstance(error, loky.BrokenProcessPool):
+                    error = RuntimeError("its process died, perhaps for lack of memory; try fewer --workers")
+                yield index, error or future.result()
+
+    def _submit(self, slot: int, task: Callable[[], Any]) -> Future[Any]:
+        if self._pools[slot] is not None:
+            try:
+                return self._pools[slot].submit(task)
+            except loky.BrokenProcessPool:
+                self._pools[slot].shutdown(kill_workers=True)
+        self._pools[slot] = loky.ProcessPoolExecutor(
+            1, env=self._environment, initializer=_serve, initargs=(os.getpid(),)
+        )
+        return self._pools[slot].submit(task)
+
+    def close(self) -> None:
+        for pool in filter(None, self._pools):
+            pool.shutdown(kill_workers=True)
+
+
+def _serve(parent: int) -> None:
+    """Leave Ctrl-C to the sweep, and end with it even if it is killed, so that no folder stays locked."""
+    import signal
+
+    import psutil
+
+    def end_with_parent() -> None:
+        sweep = psutil.Process(parent)
+        while not threading.Event().wait(0.5):
+            if not sweep.is_running() or os.getppid() == 1:
+                os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+def _alone(task: Callable[[], Any]) -> Any:
+    # Numba's default thread pool aborts when two threads of one worker enter it at once.
+    with _one_at_a_time:
+        return task()
+
+
+class DaskCluster:
+    """The scheduler gives a dead worker's task to another, which resumes the run."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            import distributed
+        except ImportError:
+            raise InputError("--scheduler needs Dask; install swarmcert with its [dask] extra") from None
+        try:
+            self._client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"no Dask scheduler answers at {address!r} ({error}); start one with `dask scheduler`, "
+                "and give the address that it prints"
+            ) from None
+
+    def outcomes(self, tasks: Sequence[Callable[[], Any]]) -> Iterator[tuple[int, Any]]:
+        import distributed
+
+        futures = {self._client.submit(_alone, task, pure=False): index for index, task in enumerate(tasks)}
+        for future in distributed.as_completed(futures, loop=self._client.loop):
+            try:
+                outcome = future.result()
+            except Exception as error:
+                outcome = error
+            yield futures.pop(future), outcome
+            future.release()
+
+    def close(self) -> None:
+        self._client.close()
+
+
+def open_workers(count: int, scheduler: str | None) -> closing[Workers]:
+    return closing(LocalProcesses(count) if scheduler is None else DaskCluster(scheduler))
