@@ -1,1 +1,2 @@
 from .options import RenderSettings as RenderSettings
+from .rendering import render_run as render_run

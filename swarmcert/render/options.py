@@ -24,6 +24,8 @@ class RenderSettings(Settings):
     """Of a bird in the sky view. The default follows from the distance between neighbours."""
     gravity: float = Field(default=9.81, gt=0)
     """In the run's units; it sets how far a turning bird banks."""
+    length_unit: str = Field(default="units", max_length=12)
+    """What the scale bar calls a length, such as "m"."""
     gif_width: int = Field(default=800, ge=64, le=3840)
 
     @field_validator("size")

@@ -1,0 +1,94 @@
+"""The view from the ground: silhouettes against dusk, in perspective."""
+
+import math
+
+import numpy as np
+
+from swarmcert.arrays import Array
+from swarmcert.render import camera, kernels, theme
+from swarmcert.render.birds import BODY_AREA, WING_AREA, splat_birds
+from swarmcert.render.canvas import Canvas
+from swarmcert.render.dusk import HORIZON, paint_dusk
+from swarmcert.render.options import RenderSettings
+from swarmcert.render.playback import Playback
+from swarmcert.render.scenes import Scene
+from swarmcert.render.survey import Survey, trails
+
+# Low enough for level wings to show little, so that banked ones stand out.
+ELEVATION = math.radians(21)
+WINGBEATS_PER_SECOND = 5.0
+PURSUER_PIXELS = 24
+# A starling's 0.39 m span beside the 0.7 to 1.5 m between neighbours, a little enlarged.
+SPAN_PER_SPACING = 0.5
+
+
+class SkyView:
+    def __init__(self, canvas: Canvas, survey: Survey, playback: Playback, settings: RenderSettings) -> None:
+        self.canvas, self._survey, self._playback, self._gravity = canvas, survey, playback, settings.gravity
+        self._backdrop = paint_dusk(canvas.width, canvas.height)
+        self._wingspan = settings.wingspan or SPAN_PER_SPACING * survey.spacing or survey.least_extent / 10
+        self._focal = (HORIZON - 0.5) * canvas.height / math.tan(ELEVATION)
+
+        azimuth = (
+            camera.broadside(survey.subjects) if settings.azimuth is None else math.radians(settings.azimuth)
+        )
+        level, right = np.array([(math.cos(a), math.sin(a), 0.0) for a in (azimuth, azimuth - math.pi / 2)])
+        forward = level * math.cos(ELEVATION) + (0, 0, math.sin(ELEVATION))
+        self._axes = np.array([right, np.cross(forward, right), forward])
+
+        seen = survey.subjects @ self._axes.T
+        self._aim = camera.pan(playback, survey.times, camera.middles(seen))
+        across, down, deep = np.moveaxis(seen - self._aim(survey.times)[:, None], -1, 0)
+        # Birds stay above the treeline.
+        fit = np.maximum(
+            np.abs(across) / (0.5 * canvas.width), np.maximum(-down / 0.48, down / 0.36) / canvas.height
+        )
+        needed = camera.greatest(fit * self._focal - deep)
+        self._distance = camera.zoom(playback, survey.times, needed, 2 * survey.least_extent)
+        self._zoom = settings.zoom
+
+    def _project(self, points: Array, eye: Array) -> Array:
+        seen = (points - eye) @ self._axes.T
+        depth = np.where(seen[:, 2:] > self._wingspan, seen[:, 2:], np.nan)
+        return seen[:, :2] * self._focal / depth + ((self.canvas.width - 1) / 2, (self.canvas.height - 1) / 2)
+
+    def draw(self, scene: Scene) -> None:
+        canvas, frame, unit = self.canvas, scene.frame, self.canvas.unit
+        distance = self._distance(frame.time)[0] / self._zoom
+        eye = (self._aim(frame.time) - (0, 0, distance)) @ self._axes
+        view = np.vstack([eye, self._axes])
+        beats = WINGBEATS_PER_SECOND * (frame.time - self._playback.start) / self._playback.speed
+        np.copyto(canvas.image, self._backdrop)
+
+        # Far birds are drawn darker than life, or a thin flock would vanish.
+        area = (self._wingspan * self._focal / distance) ** 2 * (BODY_AREA + WING_AREA * math.sin(ELEVATION))
+        darkness = max(2.6, 0.9 * unit**2 * min(1.0, math.sqrt(3000 / max(len(frame.position), 1))) / area)
+        birds = frame.position, frame.velocity, frame.turn_rate
+        splat_birds(canvas.layer, *birds, view, self._focal, self._wingspan, self._gravity, beats, darkness)
+        canvas.shade(theme.BIRD)
+
+        if len(frame.pursuer_position):
+            span = 1.5 * self._playback.speed
+            path, fresh = trails(
+                self._survey.times, self._survey.pursuers, frame.pursuer_position, frame.time, span
+            )
+            canvas.lines(self._project(path, eye), theme.PURSUER, 1.6, 0.75 * fresh)
+            places = self._project(frame.pursuer_position, eye)
+            canvas.markers(places, kernels.DISC, 14 * unit, theme.PURSUER, alpha=0.45)
+            canvas.markers(places, kernels.RING, 14 * unit, theme.PURSUER, alpha=0.9)
+            turns = self._pursuer_turn_rates(frame.time)
+            for index in np.flatnonzero(np.isfinite(places[:, 0])):
+                one = slice(index, index + 1)
+                wingspan = (
+                    PURSUER_PIXELS * unit * (frame.pursuer_position[index] - eye) @ view[3] / self._focal
+                )
+                hunter = frame.pursuer_position[one], frame.pursuer_velocity[one], turns[one]
+                splat_birds(canvas.layer, *hunter, view, self._focal, wingspan, self._gravity, beats / 2, 5.0)
+            canvas.shade(theme.BIRD)
+
+    def _pursuer_turn_rates(self, time: float) -> Array:
+        times, headings = self._survey.times, self._survey.pursuer_headings
+        after = min(int(np.searchsorted(times, time)) + 1, len(times) - 1)
+        before = max(after - 3, 0)
+        turned = (headings[after] - headings[before] + np.pi) % (2 * np.pi) - np.pi
+        return turned / (times[after] - times[before] or 1.0)

@@ -1,0 +1,37 @@
+"""Colours and words that the animation and the report share.
+
+The hues are Okabe and Ito's, which stay apart under the common kinds of colour blindness.
+"""
+
+from typing import TypeAlias
+
+from swarmcert.certification import Verdict
+
+Colour: TypeAlias = tuple[int, int, int]
+
+BACKGROUND: Colour = (9, 12, 20)
+PANEL: Colour = (15, 20, 33)
+GRID: Colour = (31, 39, 58)
+INK: Colour = (238, 241, 247)
+MUTED: Colour = (150, 161, 184)
+BIRD: Colour = (13, 11, 22)
+
+VERDICTS: dict[Verdict, Colour] = {
+    Verdict.SAFE: (86, 180, 233),
+    Verdict.UNDETERMINED: (240, 228, 66),
+    Verdict.UNSAFE: (213, 94, 0),
+}
+PURSUER: Colour = (255, 255, 255)
+DANGER: Colour = (204, 121, 167)
+SETS: dict[str, Colour] = {"danger": DANGER, "flock": (205, 211, 224), "safe": VERDICTS[Verdict.SAFE]}
+EXACT = (*VERDICTS.values(), *SETS.values(), PURSUER, PANEL, BACKGROUND, BIRD)
+"""Colours that a GIF keeps unchanged."""
+
+
+def css(colour: Colour) -> str:
+    return "#{:02x}{:02x}{:02x}".format(*colour)
+
+
+def plain_number(number: float) -> str:
+    """Three significant digits, with thousands separators in place of exponents."""
+    return f"{number:,.0f}" if 100 <= abs(number) < 1e12 else f"{number:.3g}"

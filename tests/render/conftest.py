@@ -1,0 +1,78 @@
+"""Run folders with motion and verdicts chosen by the test, so that no game has to be solved."""
+
+import numpy as np
+import pytest
+
+from swarmcert.certification import Basis, Certificate, Verdict
+from swarmcert.frames import Frame, Roster
+from swarmcert.games import Game, Vehicle
+from swarmcert.io import open_run
+from swarmcert.io import run_layout as layout
+from swarmcert.io.run_arrays import CONTROLS, frame_arrays
+from swarmcert.io.run_writer import Record, RunWriter, empty_totals
+
+
+def _frame(time, position, pursuers):
+    def headed_east(rows):
+        return rows, np.tile([1.0, 0, 0], (len(rows), 1)), np.zeros(len(rows))
+
+    still = np.zeros(len(position))
+    return Frame(time, *headed_east(position), still, still.astype(bool), *headed_east(pursuers))
+
+
+def _record(frame, verdict, bounds, outline, events, flock):
+    count = len(verdict)
+    lower, upper = (np.full(count, bound) for bound in bounds)
+    manoeuvre = np.zeros(count, [(name, float) for name in CONTROLS])
+    basis, threat = np.full(count, Basis.VALUE.code), np.full(count, min(len(frame.pursuer_position) - 1, 0))
+    where = {"time": frame.time, "flock": flock}
+    counts = {kind.name.lower(): int((verdict == kind).sum()) for kind in Verdict}
+    shape = {"components": 1, "holes": 0, "euler": 1, "phase": "cohesion"}
+    rows = {
+        layout.TOPOLOGY: [{**where, "set": name, **shape} for name in ("danger", "flock", "safe")],
+        layout.MEASURES: [{**where, **counts, "removed": 0}],
+        layout.EVENTS: [{"set": "flock", "flock": flock, "x": 0.0, "y": 0.0, **event} for event in events],
+    }
+    certificate = Certificate(verdict, basis, upper, threat, lower, manoeuvre)
+    return Record(frame_arrays(frame, certificate, outline), rows)
+
+
+@pytest.fixture(scope="session")
+def make_run(tmp_path_factory):
+    def make(times, position, pursuers=None, *, verdict=Verdict.SAFE, bounds=None, outline=(), events=(),
+             name="test", scale=1.0, complete=True):  # fmt: skip
+        """`position` and `pursuers` are (time, mover, axis); `bounds` is (time, 2): lower, upper."""
+        position = np.asarray(position, float)
+        pursuers = position[:, :0] if pursuers is None else np.asarray(pursuers, float)
+        verdict = np.broadcast_to(verdict, position.shape[:2])
+        vehicle = Vehicle(speed=5.0 * scale, turn_rate=1.0)
+        game = Game(evader=vehicle, pursuer=vehicle, capture_radius=scale, horizon=1.0)
+        names = tuple(f"{name}{index}" for index in range(pursuers.shape[1]))
+        roster = Roster((name,), (position.shape[1],), names, ((game,) * len(names),))
+        summary = {
+            **empty_totals(),
+            "kind": "simulation",
+            "name": name,
+            "description": name,
+            "planned_frames": len(times) * (1 if complete else 2),
+            "roster": layout.roster_table(roster),
+            "settings": {"name": name, "solver": {}, "certify": {"tighten": bounds is not None}},
+            "margins": [{"flock": name, "pursuer": one, "safe": 0.125, "unsafe": 0.0625} for one in names],
+            "versions": {},
+        }
+        bounds = np.zeros((len(times), 2)) if bounds is None else bounds
+        records = [
+            _record(_frame(time, *movers), kinds, pair, outline, () if index else events, name)
+            for index, (time, *movers, kinds, pair) in enumerate(
+                zip(times, position, pursuers, verdict, bounds, strict=True)
+            )
+        ]
+        folder = tmp_path_factory.mktemp("run")
+        with RunWriter(folder, roster, summary, records[0], {}) as writer:
+            for record in records:
+                writer.add(record)
+            if complete:
+                writer.finish({layout.EVENTS: []})
+        return open_run(folder)
+
+    return make
