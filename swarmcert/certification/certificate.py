@@ -46,7 +46,7 @@ class Certificate:
     threat: Array
     """The row of the pursuer in reach with that value, or -1."""
     bound: Array
-    """A proved lower bound on the value against all pursuers at once; NaN where none was sought."""
+    """A proved lower bound on the value against all pursuers at once; NaN where none was sought or found."""
     manoeuvre: Array
     """Records of `turn_rate`, `switch_time`, `then_turn_rate`, `speed`, `climb_rate` that achieve `bound`."""
 

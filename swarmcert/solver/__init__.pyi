@@ -1,5 +1,11 @@
+from .error_bounds import concentration_bound as concentration_bound
+from .error_bounds import error_budget as error_budget
+from .error_bounds import iteration_bound as iteration_bound
+from .error_bounds import sample_size as sample_size
 from .options import SolverSettings as SolverSettings
 from .picard_solver import CollapseWarning as CollapseWarning
 from .picard_solver import PicardResult as PicardResult
 from .picard_solver import picard as picard
 from .solutions import Solution as Solution
+from .solving import solve as solve
+from .value_function import ValueFunction as ValueFunction

@@ -20,6 +20,7 @@ import numpy as np
 
 from swarmcert.arrays import Array
 from swarmcert.solver.cache import keep_compiled_code
+from swarmcert.solver.sampling import stratified as stratified
 
 
 class Stage(Protocol):
@@ -65,16 +66,6 @@ def march(
     for _ in range(stages):
         table = _advance(stage, table, steps, maximise)
         yield table
-
-
-def stratified(lowest: float, highest: float, count: int) -> Array:
-    """`count` evenly spread controls, with both extremes, and zero if it lies between them."""
-    if lowest == highest:
-        return np.array([lowest])
-    samples = np.linspace(lowest, highest, count)
-    if lowest < 0 < highest:
-        samples = np.append(samples[np.abs(samples) > 1e-9 * (highest - lowest)], 0.0)
-    return np.sort(samples)
 
 
 def gusts(dimensions: int, variance: float) -> Array:

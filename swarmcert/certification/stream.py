@@ -1,0 +1,69 @@
+"""Certifying a stream of frames: each distinct game is solved once, and each flock read from its own."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import fields
+
+import numpy as np
+
+from swarmcert.arrays import Array
+from swarmcert.certification.certificate import Basis, Certificate, Verdict
+from swarmcert.certification.verdicts import certify
+from swarmcert.frames import Frame, Roster
+from swarmcert.solver import SolverSettings
+from swarmcert.solver.lattice import choose_lattice
+from swarmcert.solver.solving import solve_game
+
+
+class FrameCertifier:
+    """Call it with each frame in order. It remembers where pursuers were last seen, to bridge gaps."""
+
+    def __init__(
+        self, roster: Roster, solver: SolverSettings, *, proved_only: bool = False, tighten: bool = False
+    ) -> None:
+        games = dict.fromkeys(game for row in roster.games for game in row)
+        for game in games:
+            # Refuse an oversized game before solving any.
+            choose_lattice(game, solver.resolution)
+        solved = {game: solve_game(game, solver) for game in games}
+        self.roster = roster
+        self.values = tuple(tuple(solved[game] for game in row) for row in roster.games)
+        self.solved = sum(not value.from_cache for value in solved.values())
+        self._proved_only, self._tighten = proved_only, tighten
+        self._seen_at = np.full(len(roster.pursuers), np.nan)
+        self._seen = np.full((len(roster.pursuers), 4), np.nan)
+
+    def __call__(self, frame: Frame) -> Certificate:
+        pursuers = frame.pursuer_poses()
+        visible = ~np.isnan(frame.pursuer_position).any(axis=1)
+        self._seen[visible], self._seen_at[visible] = pursuers[visible], frame.time
+        last_seen = None if visible.all() else (self._seen, np.abs(frame.time - self._seen_at))
+        parts = [
+            certify(
+                values,
+                frame.poses(self.roster.members(flock)),
+                pursuers,
+                proved_only=self._proved_only,
+                tighten=self._tighten,
+                last_seen=last_seen,
+            )
+            for flock, values in enumerate(self.values)
+        ] or [certify([], [], [])]
+        whole = parts[0]
+        if len(parts) > 1:
+            columns = ([getattr(part, column.name) for part in parts] for column in fields(Certificate))
+            whole = Certificate(*map(_joined, columns))
+        whole.verdict[frame.removed], whole.basis_code[frame.removed] = Verdict.UNSAFE, Basis.REMOVED.code
+        return whole
+
+    def state(self) -> dict[str, Array]:
+        return {"seen": self._seen.copy(), "seen_at": self._seen_at.copy()}
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        self._seen, self._seen_at = np.array(state["seen"]), np.array(state["seen_at"])
+
+
+def _joined(parts: list[Array]) -> Array:
+    # As bytes, since NumPy copies records one field at a time.
+    return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)

@@ -1,0 +1,87 @@
+"""`solve`: from a game to its value function, with its margins, through the cache."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, overload
+
+import numpy as np
+
+from swarmcert.arrays import Array
+from swarmcert.games import Game
+from swarmcert.solver.cache import cached
+from swarmcert.solver.lattice import Lattice, choose_lattice
+from swarmcert.solver.margin import by_extrapolation, by_reference, measure_margins
+from swarmcert.solver.options import SolverSettings
+from swarmcert.solver.value_function import ValueFunction
+
+# Part of every cache key. Raise it with any change to what a solve returns.
+_NUMERICS = 1
+_COARSE = 0.6
+# A `picard` estimate is smooth, so fewer nodes hold it.
+_PICARD_RESOLUTION = 0.5
+
+
+def _picard_tables(game: Game, lattice: Lattice, settings: SolverSettings) -> Array:
+    from swarmcert.solver.picard_game import picard_values
+
+    states = lattice.states().reshape(-1, 3) * [game.capture_radius, game.capture_radius, 1]
+    horizons = np.linspace(0, game.horizon, lattice.stages + 1)[1:]
+    distance = (np.asarray(picard_values(game, states, horizons, settings)) + game.capture_radius).clip(0)
+    change = (distance - np.hypot(states[:, 0], states[:, 1])) / (game.capture_radius * lattice.quantum)
+    change = np.vstack([np.zeros(len(states)), change.round().clip(-32767, 32767)]).astype(np.int16)
+    # The method knows no delay, so a window that opens late gets the table of its end.
+    tables = change[[end for _, end in lattice.spans]].reshape(-1, *lattice.shape)
+    return np.stack([tables, tables], axis=-1)
+
+
+def _tabulate(game: Game, settings: SolverSettings, resolution: float) -> ValueFunction:
+    if settings.method == "picard":
+        lattice = choose_lattice(game, _PICARD_RESOLUTION * resolution)
+        tables = _picard_tables(game, lattice, settings)
+    else:
+        lattice = choose_lattice(game, resolution)
+        # Here, so that a cached game needs no JAX.
+        from swarmcert.solver.pursuit_stage import march_tables
+
+        tables = march_tables(game, lattice, settings.viscosity or 0.0)
+    return ValueFunction(game, settings, np.inf, np.inf, lattice, tables)
+
+
+def _solve_afresh(game: Game, settings: SolverSettings, cache: bool) -> ValueFunction:
+    value = _tabulate(game, settings, settings.resolution)
+    if settings.method == "march" and not settings.viscosity:
+        truth = by_extrapolation(_tabulate(game, settings, _COARSE * settings.resolution))
+    else:
+        truth = by_reference(solve_game(game, SolverSettings(), cache=cache))
+    safe, unsafe = measure_margins(value, truth)
+    return replace(value, safe_margin=safe, unsafe_margin=unsafe)
+
+
+def solve_game(game: Game, settings: SolverSettings, *, cache: bool = True) -> ValueFunction:
+    if not cache:
+        return _solve_afresh(game, settings, cache)
+    if settings.method == "march":
+        # It draws nothing, so the seed and the samples must not split its entries.
+        settings = SolverSettings(resolution=settings.resolution, viscosity=settings.viscosity or None)
+    key = _NUMERICS, game.model_dump(), settings.model_dump()
+    value, found = cached(key, ValueFunction.load, lambda: _solve_afresh(game, settings, cache))
+    return replace(value, from_cache=found)
+
+
+@overload
+def solve(game: Game, *, cache: bool = True, **options: Any) -> ValueFunction: ...
+@overload
+def solve(game: object, **options: Any) -> Any: ...
+def solve(game: object, **options: Any) -> Any:
+    """The value function of a pursuit game, or the solution of a problem on your own system.
+
+    A game takes the fields of `SolverSettings`: `method` ("march" or "picard"), `resolution`,
+    `viscosity`, `samples` and `seed`. `cache=False` neither reads nor writes the cache.
+    """
+    if isinstance(game, Game):
+        cache = options.pop("cache", True)
+        return solve_game(game, SolverSettings(**options), cache=cache)
+    from swarmcert.solver.general import solve_problem
+
+    return solve_problem(game, **options)
