@@ -52,9 +52,9 @@ def _near_cells(
     game = value.game
     reach = game.reach if horizon is None else game.model_copy(update={"horizon": horizon}).reach
     block = BRANCHING ** max(0, math.floor(math.log(reach / cell / 4, BRANCHING)))
-    across = math.ceil(2 * reach / cell / block) + 1
+    across = math.ceil((2 * reach / cell + 4) / block)
     centre = (pursuer[:2] - pose[:2]) / cell
-    cells = np.floor(centre - reach / cell) + np.indices((across, across)).reshape(2, -1).T * block
+    cells = np.floor(centre - reach / cell - 1) + np.indices((across, across)).reshape(2, -1).T * block
     while True:
         # Out of reach the value is infinite, so ask at the nearest point in reach.
         offsets = (cells + (block - 1) / 2 - centre) * cell
@@ -118,7 +118,7 @@ class DangerSet:
             return NO_OUTLINE
         lines = contourpy.contour_generator(z=self.field, line_type="Separate").lines(0.0)
         ends = np.full((1, 2), np.nan)
-        pieces = [piece for line in lines for piece in (self.atlas.to_plane(np.fliplr(line)), ends)]
+        pieces = [piece for line in lines for piece in (self.atlas.to_plane(np.asarray(line)[:, ::-1]), ends)]
         return np.concatenate([NO_OUTLINE, *pieces])
 
 

@@ -2,7 +2,8 @@
 
 The radius is that of the agents' covariance ellipse, R = det(C)^¼, with each agent measured from the
 centre of its own part. Its growth comes from their velocities, Ṙ/R = ½ tr(C⁻¹ cov(x, v)), so a turn,
-a shear, parts that fly apart and changes in the sample all count for nothing.
+a shear, parts that fly apart and changes in the sample all count for nothing. A flock that
+bends also widens its ellipse, so the agents must be seen to thin out as well.
 """
 
 from __future__ import annotations
@@ -45,17 +46,23 @@ class Flash:
     onset: Event | None = None
     growth: float = 0.0
     """The logarithm of the factor by which the radius has grown."""
+    spacing: float = 0.0
+    """The agents' spacing at the onset."""
     confirmed: bool = False
     slow_since: float | None = None
 
-    def update(self, scene: Scene, least_growth: float, log: Log) -> None:
+    def update(self, scene: Scene, spacing: float, least_growth: float, log: Log) -> None:
         rate, threshold = _burst(scene)
         if self.onset:
             self.growth += rate * scene.interval
+        else:
+            self.spacing = spacing
         if rate > (threshold / 2 if self.onset else threshold):
             now = scene.event("flash_expansion", scene.tracers[scene.part_of_tracer > 0])
             self.onset = replace(self.onset or now, size=now.size)
-            self.confirmed |= self.growth >= math.log1p(least_growth) and scene.held(self.onset.time)
+            wider = self.growth >= math.log1p(least_growth)
+            thinner = spacing >= self.spacing * (1 + least_growth / 2)
+            self.confirmed |= wider and thinner and scene.held(self.onset.time)
             self.slow_since = None
         elif self.onset:
             if self.slow_since is None:

@@ -121,9 +121,12 @@ class FlockHistory:
 
         is_safe = certificate.verdict[cast.members] == Verdict.SAFE
         flock, safe = empty, replace(empty, set="safe")
+        spacing = planar_spacing(sample, len(seen))
+        if spacing:
+            self._adapt(spacing, empty)
         if len(seen):
             x, y = x[seen].astype(np.float64, copy=False), y[seen].astype(np.float64, copy=False)
-            flock, safe = self._draw_agents(cast, empty, x, y, is_safe[seen], sample)
+            flock, safe = self._draw_agents(cast, empty, x, y, is_safe[seen])
         alike = flock.shape.signature == safe.shape.signature
         safe, self.sets_alike = replace(safe, echo=alike and self.sets_alike), alike
         danger, outline = _draw_danger(cast, empty, frame, groups, sample)
@@ -132,7 +135,7 @@ class FlockHistory:
             self.parts[scene.set].update(scene, log)
             self.holes[scene.set].update(scene, log)
         self.neck.update(flock, log)
-        self.flash.update(flock, settings.flash_growth, log)
+        self.flash.update(flock, spacing or 0.0, settings.flash_growth, log)
         if len(cast.ids) <= SMALL_FLOCK if settings.departures is None else settings.departures:
             position = frame.position[cast.members]
             self.departures.update(
@@ -144,21 +147,25 @@ class FlockHistory:
         return [_row(scene, phase) for scene in (danger, flock, safe)], outline
 
     def finish(self, time: float, log: Log) -> None:
-        for follower in (*self.parts.values(), *self.holes.values(), self.neck, self.flash, self.departures):
+        for name in SETS:
+            self.parts[name].finish(time, log)
+            self.holes[name].finish(time, log)
+        for follower in (self.neck, self.flash, self.departures):
             follower.finish(time, log)
 
+    def _adapt(self, spacing: float, scene: Scene) -> None:
+        if self.spacing:
+            weight = scene.interval / (scene.interval + SPACING_MEMORY * scene.hold)
+            averaged = self.spacing * (spacing / self.spacing) ** weight
+            spacing = min(max(averaged, spacing / SPACING_LAG), spacing * SPACING_LAG)
+        self.spacing = spacing
+
     def _draw_agents(
-        self, cast: Cast, empty: Scene, x: Array, y: Array, is_safe: Array, sample: Array
+        self, cast: Cast, empty: Scene, x: Array, y: Array, is_safe: Array
     ) -> tuple[Scene, Scene]:
         settings = cast.settings
-        now = planar_spacing(sample, len(x))
-        if now and self.spacing:
-            weight = empty.interval / (empty.interval + SPACING_MEMORY * empty.hold)
-            averaged = self.spacing * (now / self.spacing) ** weight
-            self.spacing = min(max(averaged, now / SPACING_LAG), now * SPACING_LAG)
-        self.spacing = self.spacing or now
         # Agents on a single spot have no scale, and any that rounding leaves intact will do.
-        spacing = max(self.spacing or settings.smoothing or 1.0, 1e-12 * float(np.abs(sample[0, :2]).max()))
+        spacing = max(self.spacing or settings.smoothing or 1.0, 1e-12 * math.hypot(x[0], y[0]))
         smoothing = settings.smoothing or default_smoothing(spacing, len(x))
         high, low = settings.level + settings.margin, settings.level - settings.margin
         density = Density(

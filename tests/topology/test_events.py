@@ -140,6 +140,7 @@ def test_a_flash_expansion_is_a_burst_and_no_other_motion(film, disc):
 
     for place in (
         lambda time: points * (1 + time / 20),
+        lambda time: points + np.outer(points[:, 1] ** 2, [ramp(time, 1, 0, 2, 0.2), 0]),
         lambda time: points * ramp(time, 1, 1, 2, 1.15),
         lambda time: points * np.exp(np.array([0.2, -0.2]) * time),
         lambda time: points @ np.array([[np.cos(time), np.sin(time)], [-np.sin(time), np.cos(time)]]),
