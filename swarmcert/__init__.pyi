@@ -1,4 +1,5 @@
 from . import solver as solver
+from . import studies as studies
 from . import topology as topology
 from .certification import Basis as Basis
 from .certification import Certificate as Certificate
@@ -19,6 +20,11 @@ from .io import load_scenario as load_scenario
 from .io import open_run as open_run
 from .pipeline import certify_tracks as certify_tracks
 from .pipeline import run as run
+from .simulation import Behaviour as Behaviour
+from .simulation import Flock as Flock
+from .simulation import Pursuer as Pursuer
+from .simulation import Simulator as Simulator
+from .simulation import World as World
 from .solver import ValueFunction as ValueFunction
 from .solver import solve as solve
 from .sweeps import sweep as sweep
