@@ -30,7 +30,7 @@ WINDOW = 8.0
 """The greatest range in a table, in cores."""
 _TURN_PER_STEP = 0.36
 _MOST_STAGES = 10
-_COMFORTABLE_NODES = 40_000_000
+_COMFORTABLE_NODES = 16_000_000
 
 
 @dataclass(frozen=True)
@@ -104,9 +104,9 @@ def choose_lattice(game: Game, resolution: float = 1.0) -> Lattice:
     turn = max(player.turn_rate for player in players) * game.horizon
     if not (turn <= MAX_STEPS * _TURN_PER_STEP and reach <= MAX_REACH):
         raise InputError(
-            f"in one horizon the players can turn {turn:.3g} radians and close {reach:.3g} capture radii; the "
-            f"limits are {MAX_STEPS * _TURN_PER_STEP:.0f} and {MAX_REACH:,}. Shorten the horizon, and check that "
-            "speeds, turn rates (in radians) and the capture radius share their units"
+            f"in one horizon the players can turn {turn:.3g} radians and close {reach:.3g} capture radii; "
+            f"the limits are {MAX_STEPS * _TURN_PER_STEP:.0f} and {MAX_REACH:,}. Shorten the horizon, and "
+            "check that speeds, turn rates (in radians) and the capture radius share their units"
         )
     head_on = line_of_sight_loss(game, game.horizon, np.zeros(1), np.full(1, np.pi))[0]
     core = 2.5 + float(head_on) / game.capture_radius
@@ -130,7 +130,7 @@ def choose_lattice(game: Game, resolution: float = 1.0) -> Lattice:
             break
     if lattice.nodes > MAX_NODES:
         raise InputError(
-            f"resolution {resolution:g} needs {lattice.nodes:.3g} table nodes ({4e-9 * lattice.nodes:.3g} GB) "
-            f"and the limit is {MAX_NODES:,}; lower the resolution"
+            f"resolution {resolution:g} needs {lattice.nodes:.3g} table nodes "
+            f"({4e-9 * lattice.nodes:.3g} GB) and the limit is {MAX_NODES:,}; lower the resolution"
         )
     return lattice

@@ -69,6 +69,6 @@ def march(
 
 
 def gusts(dimensions: int, variance: float) -> Array:
-    """Equally weighted offsets, (2 · dimensions, dimensions), with the moments of N(0, variance) to order 3."""
+    """Equally weighted offsets, (2 · dimensions, dimensions), with three moments of N(0, variance)."""
     axes = math.sqrt(dimensions * variance) * np.eye(dimensions)
     return np.concatenate([axes, -axes])

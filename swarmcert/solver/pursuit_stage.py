@@ -21,7 +21,7 @@ from swarmcert.solver.cache import keep_compiled_code
 from swarmcert.solver.lattice import Lattice
 from swarmcert.solver.march import extreme, gusts, march
 from swarmcert.solver.reach import line_of_sight_loss
-from swarmcert.solver.sampling import EVADER_TURNS, PURSUER_TURNS, sampled_controls
+from swarmcert.solver.sampling import evader_controls, pursuer_controls
 
 _CHORDS = 2
 
@@ -146,12 +146,12 @@ def _stage(game: Game, lattice: Lattice, viscosity: float) -> PursuitStage:
             "f4"
         )
 
-    speed, turn_rate = sampled_controls(game.evader, EVADER_TURNS)
+    speed, turn_rate = evader_controls(game.evader)
     left = turn_rate >= 0
     # The evader's motion shortens the line of sight, hence the sign of its speed.
     sides = fly(-np.repeat(speed[left], 2), np.outer(turn_rate[left], [1, -1]).ravel(), own)
     evader, evader_path = jax.tree.map(lambda rows: rows.reshape(-1, 2, *rows.shape[1:]), sides)
-    pursuer, pursuer_path = fly(*sampled_controls(game.pursuer, PURSUER_TURNS), angles)
+    pursuer, pursuer_path = fly(*pursuer_controls(game.pursuer), angles)
     cost = _least_along(lattice.range_nodes().astype("f4"), evader_path, pursuer_path)
     floor = -line_of_sight_loss(game, game.horizon, own[:, None], angles) / game.capture_radius
     offsets = gusts(2, viscosity * step) @ [1, 1j] / game.capture_radius

@@ -7,10 +7,6 @@ import numpy as np
 from swarmcert.arrays import Array
 from swarmcert.games import Vehicle
 
-# Too few samples make the evader timid, which is safe, and the pursuer clumsy, which is not.
-EVADER_TURNS = 3
-PURSUER_TURNS = 7
-
 
 def stratified(lowest: float, highest: float, count: int) -> Array:
     """`count` evenly spread controls, with both extremes, and zero if it lies between them."""
@@ -22,10 +18,16 @@ def stratified(lowest: float, highest: float, count: int) -> Array:
     return np.sort(samples)
 
 
-def sampled_controls(vehicle: Vehicle, turns: int) -> tuple[Array, Array]:
-    """Speeds and turn rates, pair by pair."""
-    speed, turn_rate = np.meshgrid(
-        stratified(vehicle.min_speed, vehicle.max_speed, 3),
-        stratified(-vehicle.turn_rate, vehicle.turn_rate, turns),
-    )
-    return speed.ravel(), turn_rate.ravel()
+def _pairs(speeds: Array, vehicle: Vehicle, turns: int) -> Array:
+    return np.reshape(np.meshgrid(speeds, stratified(-vehicle.turn_rate, vehicle.turn_rate, turns)), (2, -1))
+
+
+def evader_controls(evader: Vehicle) -> Array:
+    """Speeds over turn rates: (2, controls). Too few make the evader timid, which is the safe side."""
+    return _pairs(stratified(evader.min_speed, evader.max_speed, 2), evader, 3)
+
+
+def pursuer_controls(pursuer: Vehicle) -> Array:
+    """The same, with more samples: a clumsy pursuer makes values optimistic."""
+    speeds = stratified(pursuer.min_speed, pursuer.max_speed, 3)
+    return np.hstack([_pairs(speeds[-1:], pursuer, 7), _pairs(speeds[:-1], pursuer, 3)])

@@ -19,7 +19,7 @@ from swarmcert.solver.lattice import Lattice
 from swarmcert.solver.lookup import Geometry, look_ahead, look_up
 from swarmcert.solver.options import SolverSettings
 from swarmcert.solver.reach import distant_bound
-from swarmcert.solver.sampling import EVADER_TURNS, PURSUER_TURNS, sampled_controls
+from swarmcert.solver.sampling import evader_controls, pursuer_controls
 from swarmcert.solver.storage import Stored, read_stored, write_stored
 
 _RELATIVE = ("x", "y", "θ")
@@ -91,7 +91,7 @@ class ValueFunction:
         # With no capture in time, play as though one counted throughout.
         start, end = np.where(start > end, 0, start), np.where(start > end, horizon, end)
         first, last = (np.rint(np.maximum(time - step, 0) / stage).astype(int) for time in (start, end))
-        options = sampled_controls(game.evader, EVADER_TURNS), sampled_controls(game.pursuer, PURSUER_TURNS)
+        options = evader_controls(game.evader), pursuer_controls(game.pursuer)
         moves = [
             np.column_stack([arc(speed, turn, step), np.exp(1j * turn * step), turn * step])
             for speed, turn in options
