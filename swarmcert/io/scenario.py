@@ -73,9 +73,13 @@ class Draft:
         agents = self.agents if self.is_study else changes.pop("agents", self.agents)
         return replace(self, table=apply_overrides(self.table, changes), source=source, agents=agents)
 
+    def check_version(self) -> None:
+        check_version(self.table.get("format_version", FORMAT_VERSION), FORMAT_VERSION, self.source)
+
     def checked(self) -> Scenario:
         if self.is_study:
             raise InputError(f"{self.source} is a study, not a simulation; give it to `swarmcert run`")
+        self.check_version()
         scenario = Scenario.from_table({"name": self.stem, **self.table}, self.source)
         if self.agents is None:
             return scenario
@@ -100,7 +104,7 @@ def _find_file(given: str | os.PathLike[str]) -> Path:
 
 def read_draft(scenario: ScenarioLike) -> Draft:
     if isinstance(scenario, Scenario):
-        draft = Draft(scenario.model_dump(mode="json", exclude_unset=True), "scenario", "scenario")
+        draft = Draft(scenario.model_dump(mode="json"), "scenario", "scenario")
     elif isinstance(scenario, Mapping):
         draft = Draft(dict(scenario), "scenario", "scenario")
     elif isinstance(scenario, str | os.PathLike):
@@ -109,7 +113,7 @@ def read_draft(scenario: ScenarioLike) -> Draft:
     else:
         raise InputError(f"the scenario is {scenario!r}; give a preset's name, a TOML file or a Scenario")
     # Before the keys are checked: a newer file's new keys are no spelling mistake.
-    check_version(draft.table.get("format_version", FORMAT_VERSION), FORMAT_VERSION, draft.source)
+    draft.check_version()
     return draft
 
 

@@ -87,8 +87,9 @@ def certify_tracks(
     analysis = Analysis.from_table(table, "--set")
     name = _name_of(tracks)
     folder = output_folder(out, name)
-    # Checked again under the lock; this spares reading a large file in vain.
-    run_claim.previous_run(folder, "recording", overwrite=overwrite, resume=resume)
+    # Checked again later; this spares reading a large file in vain.
+    with run_claim.locked(folder):
+        run_claim.previous_run(folder, "recording", overwrite=overwrite, resume=resume)
 
     progress("read", 0, 1)
     recording = read_tracks(tracks, options)

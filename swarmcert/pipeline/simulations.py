@@ -107,7 +107,7 @@ def _simulator(
     for row, flock in enumerate(scenario.flocks):
         # Last, so that it guards a user's policy too.
         if flock.safety_filter:
-            flocks.setdefault(row, []).append(certification.SafetyFilter(certifier, scenario.time_step))
+            flocks.setdefault(row, []).append(certification.SafetyFilter(certifier, scenario.step))
     pursuers: dict[int, list[PursuerPolicy]] = {row: [policy] for row, policy in pursuer_policies.items()}
     for row, pursuer in enumerate(scenario.pursuers):
         if pursuer.guidance == "optimal":

@@ -1,6 +1,6 @@
 """Taking a stream of frames into a run folder, from the start or from its last checkpoint.
 
-Everything that can refuse the input, the first frame included, happens before an old run is touched.
+Everything that can refuse the input, the first frames included, happens before an old run is touched.
 """
 
 from __future__ import annotations
@@ -54,7 +54,7 @@ class Job:
 
 
 def versions() -> dict[str, str]:
-    libraries = {name: importlib.metadata.version(name) for name in ("jax", "numba", "numpy", "gudhi")}
+    libraries = {name: importlib.metadata.version(name) for name in ("jax", "numba", "numpy", "scipy")}
     return {"swarmcert": swarmcert.__version__, "python": platform.python_version(), **libraries}
 
 
@@ -111,9 +111,7 @@ def _stream(
     }
     if checkpoint:
         summary = checkpoint.summary | analyser.solver_summary()
-        for name, part in parts.items():
-            keys = [key for key in checkpoint.state if key.startswith(f"{name}.")]
-            part.restore({key.removeprefix(f"{name}."): checkpoint.state[key] for key in keys})
+        _restore(parts, checkpoint.state)
     else:
         summary = _first_summary(job) | analyser.solver_summary()
 
@@ -127,29 +125,33 @@ def _stream(
 
     start = summary["frames"]
     progress("frames", start, total)
-    record = next_record(start)
+    # The second frame is the first that a user's policy has a hand in.
+    ahead = [next_record(index) for index in range(start, min(start + 2, total))]
     if checkpoint:
         run_claim.clear_pictures(folder)
     else:
         run_claim.clear(folder, previous)
-    with RunWriter(folder, job.roster, summary, record, stopwatch) as writer:
+    with RunWriter(folder, job.roster, summary, ahead[0], stopwatch) as writer:
         saved_at = time.monotonic()
-        for done in range(start + 1, total + 1):
+        for index in range(start, total):
+            record = ahead.pop(0) if ahead else next_record(index)
             with stopwatch.timing("write"):
                 writer.add(record)
-                if done < total and time.monotonic() - saved_at > SECONDS_PER_CHECKPOINT:
-                    writer.checkpoint(
-                        {
-                            f"{name}.{key}": entry
-                            for name, part in parts.items()
-                            for key, entry in part.state().items()
-                        }
-                    )
+                if not ahead and index + 1 < total and time.monotonic() - saved_at > SECONDS_PER_CHECKPOINT:
+                    writer.checkpoint(_state_of(parts))
                     saved_at = time.monotonic()
-            progress("frames", done, total)
-            if done < total:
-                record = next_record(done)
+            progress("frames", index + 1, total)
         writer.finish(analyser.last_rows())
+
+
+def _state_of(parts: Mapping[str, Resumable]) -> dict[str, Array]:
+    return {f"{name}.{key}": entry for name, part in parts.items() for key, entry in part.state().items()}
+
+
+def _restore(parts: Mapping[str, Resumable], state: Mapping[str, Array]) -> None:
+    for name, part in parts.items():
+        prefix = f"{name}."
+        part.restore({key.removeprefix(prefix): state[key] for key in state if key.startswith(prefix)})
 
 
 def _first_summary(job: Job) -> dict[str, Any]:
