@@ -1,0 +1,213 @@
+"""Tracks held as arrays: time by animal by axis, a matrix for each axis, or plain columns.
+
+An array does not say which axis is time. The usual order is taken only if the tracks are smoother along it
+than across it; otherwise the user is asked.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from swarmcert.arrays import Array
+from swarmcert.errors import InputError
+from swarmcert.io.text import tidy
+from swarmcert.io.tracks import names
+from swarmcert.io.tracks.collector import Collector
+from swarmcert.io.tracks.containers import columns_table
+from swarmcert.io.tracks.options import TrackOptions
+from swarmcert.io.tracks.rows import read_rows
+from swarmcert.io.tracks.scales import Scales, time_scale
+from swarmcert.io.tracks.sizes import check_fixes
+from swarmcert.io.tracks.table import BLOCK_ROWS, listed, quoted
+
+_AXIS_WORDS = {"t": "time", "f": "time", "a": "agent", "i": "agent", "n": "agent", "x": "xy", "c": "xy"}
+_FRAME_RATES = ("fps", "framerate", "framespersecond", "samplerate", "samplingrate")
+
+
+def _typical_step(stack: Array, axis: int) -> float:
+    corner = np.asarray(stack[:500, :500], dtype=np.float64)
+    with np.errstate(invalid="ignore"):
+        steps = np.linalg.norm(np.diff(corner, axis=axis), axis=2)
+    return float(np.median(steps[np.isfinite(steps)])) if np.isfinite(steps).any() else np.nan
+
+
+def _orient(stack: Array, frames: int | None, source: str, options: TrackOptions) -> Array:
+    """`stack` as (time, animal, axis). `frames` is the length of a vector of times that came with it."""
+    shape = f"{source} has the shape {stack.shape}"
+    if options.axes:
+        order = [_AXIS_WORDS.get(word[:1]) for word in re.split(r"[\s,]+", options.axes.strip().lower())]
+        order += ["xy"] * (len(order) == 2)
+        if sorted(map(str, order)) != ["agent", "time", "xy"]:
+            raise InputError(f"--axes is {options.axes!r}; give time, agent and xy in the array's order")
+        stack = stack.transpose([order.index(axis) for axis in ("time", "agent", "xy")])
+        if stack.shape[2] not in (2, 3):
+            raise InputError(f"{shape}, but its xy axis must have 2 or 3 entries; correct --axes")
+        return stack
+    short = [axis for axis in range(3) if stack.shape[axis] in (2, 3)]
+    if 2 not in short and len(short) != 1:
+        raise InputError(
+            f"{shape}; it needs one axis of 2 or 3 coordinates, named in --axes, like time,xy,agent"
+        )
+    stack = np.moveaxis(stack, short[-1], 2)
+    if frames in stack.shape[:2] and stack.shape[0] != stack.shape[1]:
+        return stack if stack.shape[0] == frames else stack.swapaxes(0, 1)
+    if _typical_step(stack, 0) > _typical_step(stack, 1) or stack.shape[0] == 1 < stack.shape[1]:
+        usual, swapped = ["time", "agent"], ["agent", "time"]
+        for words in (usual, swapped):
+            words.insert(short[-1], "xy")
+        raise InputError(
+            f"{shape}, and its tracks do not clearly run along the first of its long axes; give "
+            f"--axes {','.join(swapped)} or --axes {','.join(usual)}"
+        )
+    return stack
+
+
+class _Variables:
+    """Named arrays, looked up as if their names were a table's header."""
+
+    def __init__(self, arrays: Mapping[str, Array], source: str, options: TrackOptions) -> None:
+        self.source, self.options = source, options
+        self.paths, self.arrays = list(arrays), list(arrays.values())
+        self.header = [path.rpartition(".")[2] for path in self.paths]
+
+    def error(self, problem: str) -> InputError:
+        held = listed(f"{path} {array.shape}" for path, array in zip(self.paths, self.arrays, strict=True))
+        return InputError(f"{self.source} {problem}. It holds: {held or 'nothing'}")
+
+    def find(self, part: str, dimensions: int) -> int | None:
+        written = self.options.columns.get(part)
+        if written is None:
+            found = names.usual_columns(self.header, part)
+        elif written.lower() == "none":
+            return None
+        elif not (found := [at for at, path in enumerate(self.paths) if written in (path, self.header[at])]):
+            raise self.error(f"has no variable {quoted(written)}; correct --column {part}=")
+        found = [at for at in found if self.arrays[at].ndim == dimensions]
+        if len(found) > 1:
+            raise self.error(f"has several variables that could be {part}; give --column {part}=NAME")
+        return found[0] if found else None
+
+    def labels(self, part: str, count: int) -> list[str] | None:
+        if (at := self.find(part, 1)) is None:
+            return None
+        if len(self.arrays[at]) != count:
+            raise self.error(f"has {count} animals but {len(self.arrays[at])} {part}s; check --axes")
+        return [
+            tidy(label.decode(errors="replace") if isinstance(label, bytes) else str(label))
+            if not isinstance(label, float)
+            else f"{label:.15g}"
+            for label in self.arrays[at].tolist()
+        ]
+
+    def with_frame_rate(self) -> TrackOptions:
+        """The options, with the file's own frame rate unless it has times or the user gave one."""
+        timed = self.options.frame_rate or self.options.time_unit or names.usual_columns(self.header, "time")
+        for name, array in zip(self.header, self.arrays, strict=True):
+            if (
+                not timed
+                and names.key(name) in _FRAME_RATES
+                and array.size == 1
+                and array.dtype.kind in "iuf"
+            ):
+                return TrackOptions(**(self.options.model_dump() | {"frame_rate": float(array.item())}))
+        return self.options
+
+
+def _read_stack(
+    variables: _Variables, stack: Array, group: str | None, unit: str | None, into: Collector
+) -> None:
+    source, options = variables.source, variables.with_frame_rate()
+    if stack.dtype.kind not in "iuf" or not stack.size:
+        raise InputError(
+            f"{source} holds {stack.dtype} of shape {stack.shape}; give an array of real numbers"
+        )
+    options = options.model_copy(update={"length_unit": options.length_unit or unit})
+    at = variables.find("time", 1)
+    counts_frames = at is None
+    at = variables.find("frame", 1) if at is None else at
+    stack = _orient(stack, None if at is None else len(variables.arrays[at]), source, options)
+    stack = stack[..., :2] if options.columns.get("z", "").lower() == "none" else stack
+    frames, animals, dimensions = stack.shape
+    check_fixes(frames * animals, source)
+    counts = np.arange(frames) if at is None else variables.arrays[at]
+    written = None if at is None else names.split_unit(variables.header[at], "time").unit
+    if counts.dtype.kind in "mM":
+        counts, written = (counts - counts.dtype.type(0, "s")) / np.timedelta64(1, "s"), "s"
+    if counts.dtype.kind not in "iuf" or len(counts) != frames or not np.isfinite(counts).all():
+        raise variables.error(
+            f"needs a finite number for the time of each of its {frames} frames; check --axes"
+        )
+    per_second, meaning = time_scale(counts.astype(np.float64), written, counts_frames, source, options)
+
+    numbered = [f"{group} {animal}" if group else str(animal) for animal in range(animals)]
+    ids = variables.labels("id", animals) or ([group] if group and animals == 1 else numbered)
+    agents = np.array([into.agent(name) for name in ids], np.int32)
+    for agent, role in zip(
+        agents.tolist(), variables.labels("role", animals) or [group] * animals, strict=True
+    ):
+        into.give_role(agent, role or "")
+    scales, step = Scales.of_array(dimensions, options), max(BLOCK_ROWS // animals, 1)
+    for start in range(0, frames, step):
+        time = counts[start : start + step].astype(np.float64) / per_second
+        position = scales.apply(stack[start : start + step]).reshape(-1, dimensions)
+        into.add(source, scales.kind, np.tile(agents, len(time)), np.repeat(time, animals), position)
+    form = f"an array of {frames:,} frames by {animals:,} animals by {'xyz'[:dimensions]}"
+    into.report(source, form, [f"Units: {scales.meaning}; {meaning}"])
+
+
+def _read_matrix(variables: _Variables, matrix: Array, name: str, into: Collector) -> None:
+    source, options = variables.source, variables.with_frame_rate()
+    if matrix.dtype.names:
+        header, columns = list(matrix.dtype.names), [matrix.ravel()[field] for field in matrix.dtype.names]
+    elif matrix.ndim != 2:
+        raise InputError(
+            f"{source} has the shape {matrix.shape}; give an array of time by animal by xy or xyz"
+        )
+    else:
+        columns = list(matrix.T)
+        header = ["x", "y"] if len(columns) == 2 else [str(column + 1) for column in range(len(columns))]
+        for array, path in zip(variables.arrays, variables.header, strict=True):
+            if array.shape == matrix.shape[:1]:
+                header, columns = [*header, path], [*columns, array]
+    read_rows(columns_table(source, header, columns, "an array of rows"), name, options, into)
+
+
+def read_arrays(
+    arrays: Mapping[str, Array], source: str, name: str, alone: bool, options: TrackOptions, into: Collector
+) -> None:
+    """Add the tracks among named arrays. Unless the source is `alone`, its name goes before its animals'."""
+    variables, group = _Variables(arrays, source, options), None if alone else name
+    chosen = [at for at, array in enumerate(variables.arrays) if array.ndim == 3 or len(arrays) == 1]
+    if options.variable and len(arrays) > 1:
+        paths = zip(variables.paths, variables.header, strict=True)
+        if not (chosen := [at for at, spellings in enumerate(paths) if options.variable in spellings]):
+            raise variables.error(f"has no variable {quoted(options.variable)}; correct --variable")
+    elif not chosen:
+        wide = any(array.ndim == 2 and not array.dtype.names for array in variables.arrays)
+        named = wide and names.names_positions(variables.header, options.columns)
+        for pair, unit in ((("x", "y"), None), (("lon", "lat"), "deg")) if named else ():
+            found = [variables.find(part, 2) for part in (*pair, "z")]
+            if found[0] is not None and found[1] is not None:
+                axes = [variables.arrays[at] for at in found if at is not None]
+                if len({axis.shape for axis in axes}) > 1:
+                    raise variables.error("has coordinates of unlike shapes; make them alike")
+                unit = unit or names.split_unit(variables.header[found[0]], "x").unit
+                return _read_stack(variables, np.stack(axes, axis=2), group, unit, into)
+        longest = max((len(array) for array in variables.arrays if array.ndim == 1), default=0)
+        vectors = [at for at, array in enumerate(variables.arrays) if array.shape == (longest,)]
+        header = [variables.header[at] for at in vectors]
+        if names.names_positions(header, options.columns):
+            table = columns_table(source, header, [variables.arrays[at] for at in vectors], "named arrays")
+            return read_rows(table, name, variables.with_frame_rate(), into)
+        chosen = [at for at, array in enumerate(variables.arrays) if array.ndim == 2 or array.dtype.names]
+    if len(chosen) != 1:
+        raise variables.error("does not make clear which array holds the positions; give --variable NAME")
+    array = variables.arrays[chosen[0]]
+    if len(arrays) > 1:
+        into.notes.append(f"{source}: positions from the variable {variables.paths[chosen[0]]}")
+    if array.ndim == 3:
+        return _read_stack(variables, array, group, None, into)
+    return _read_matrix(variables, array, name, into)
