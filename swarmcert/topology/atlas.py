@@ -12,6 +12,7 @@ from typing import Self
 import numpy as np
 
 from swarmcert.arrays import Array
+from swarmcert.topology.kernels import read_patches
 
 
 @dataclass(frozen=True)
@@ -40,11 +41,7 @@ class Atlas:
             corners[patch] = shelf, used
             used += extents[patch, 1]
             top = max(top, int(shelf + extents[patch, 0]))
-        return cls(cell, lows, extents, corners, (top, length))
-
-    def to_image(self, points: Array, patch: int | Array) -> Array:
-        """Fractional image indices of points that lie in `patch`."""
-        return (points - self.origins[patch]) / self.cell + self.corners[patch]
+        return cls(cell, lows.copy(), extents, corners, (top, length))
 
     def to_plane(self, indices: Array) -> Array:
         """Where image indices are. They must all belong to one patch, as those of a region do."""
@@ -54,10 +51,6 @@ class Atlas:
 
     def read(self, labels: Array, points: Array) -> Array:
         """The label under each point: 0 off every patch, and the largest where patches overlap."""
-        found = np.zeros(len(points), dtype=labels.dtype)
-        for origin, extent, corner in zip(self.origins, self.extents, self.corners, strict=True):
-            x, y = np.rint((points - origin) / self.cell).T
-            inside = (x >= 0) & (x < extent[0]) & (y >= 0) & (y < extent[1])
-            under = labels[x[inside].astype(np.intp) + corner[0], y[inside].astype(np.intp) + corner[1]]
-            found[inside] = np.maximum(found[inside], under)
+        found, points = np.zeros(len(points), dtype=np.int32), np.ascontiguousarray(points)
+        read_patches(labels, points, self.cell, self.origins, self.extents, self.corners, found)
         return found

@@ -7,17 +7,17 @@ the set are divided and looked up again.
 
 from __future__ import annotations
 
+import cmath
 import math
 from collections.abc import Sequence
 from numbers import Real
 from typing import TYPE_CHECKING, NamedTuple
 
-import contourpy
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.cluster.hierarchy import DisjointSet
+from skimage.measure import find_contours
 
-from swarmcert import certification
 from swarmcert.arrays import Array, as_rows
 from swarmcert.errors import InputError
 from swarmcert.topology.atlas import Atlas
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from swarmcert.solver import ValueFunction
 
 BRANCHING = 4
-CHILDREN = np.indices((BRANCHING, BRANCHING)).reshape(2, -1).T
+CHILDREN = (np.arange(BRANCHING)[:, None] + 1j * np.arange(BRANCHING)).ravel()
 SLOPE = 1.25
 """The Lipschitz constant allowed to a table, which only approximates the value."""
 MAX_STEPS_IN_REACH = 64
@@ -48,28 +48,25 @@ def pursuer_groups(pursuers: Array, reaches: Array) -> list[list[int]]:
 def _near_cells(
     value: ValueFunction, pursuer: Array, pose: Array, cell: float, horizon: float | None
 ) -> tuple[Array, Array]:
-    """Centres and values of the cells in and around one pursuer's danger, on a lattice through `pose`."""
-    game = value.game
-    reach = game.reach if horizon is None else game.model_copy(update={"horizon": horizon}).reach
-    block = BRANCHING ** max(0, math.floor(math.log(reach / cell / 4, BRANCHING)))
-    across = math.ceil((2 * reach / cell + 4) / block)
-    centre = (pursuer[:2] - pose[:2]) / cell
-    cells = np.floor(centre - reach / cell - 1) + np.indices((across, across)).reshape(2, -1).T * block
+    """Centres (x + iy) and values of the cells near one pursuer's danger, on a lattice through `pose`."""
+    reach, above = value.game.reach / cell, pursuer[2] - pose[2]
+    if abs(above) > value.game.vertical_reach:
+        return np.empty(0, dtype=complex), np.empty(0)
+    block = BRANCHING ** max(0, math.floor(math.log(reach / 3, BRANCHING)))
+    steps = np.arange(-math.ceil(reach) - 1, reach + 2, block)
+    origin = complex(*pose[:2])
+    centre, turn = (complex(*pursuer[:2]) - origin) / cell, cell * cmath.exp(-1j * pose[3])
+    cells = (complex(round(centre.real), round(centre.imag)) + steps[:, None] + 1j * steps).ravel()
     while True:
-        # Out of reach the value is infinite, so ask at the nearest point in reach.
-        offsets = (cells + (block - 1) / 2 - centre) * cell
-        distance = np.hypot(offsets[:, 0], offsets[:, 1])
-        asked = np.minimum(distance, reach * (1 - 1e-6))
-        poses = np.empty((len(cells), 4))
-        poses[:, :2] = pursuer[:2] + offsets * (asked / np.maximum(distance, cell * 1e-9))[:, None]
-        poses[:, 2:] = pose[2:]
-        values = certification.least_value([value], poses, pursuer[None], horizon=horizon)
-        values = np.where(distance > asked, np.maximum(values, distance - reach), values)
+        sight = (centre - (block - 1) / 2 * (1 + 1j) - cells) * turn
+        relative = np.empty((len(cells), 3))
+        relative[:, 0], relative[:, 1], relative[:, 2] = sight.real, sight.imag, pursuer[3] - pose[3]
+        values = value(relative, horizon=horizon, above=above)
         near = values <= value.safe_margin + SLOPE * cell * (1 + (block - 1) / math.sqrt(2))
         if block == 1 or not near.any():
-            return pose[:2] + cells[near] * cell, values[near]
+            return origin + cells[near] * cell, values[near]
         block //= BRANCHING
-        cells = (cells[near, None] + CHILDREN * block).reshape(-1, 2)
+        cells = (cells[near, None] + CHILDREN * block).ravel()
 
 
 class DangerSet:
@@ -95,30 +92,33 @@ class DangerSet:
             for group in groups
         ]
         patches = [patch for patch in found if any(len(depths) for _, depths in patch.values())]
-        clouds = [np.concatenate([points for points, _ in patch.values()]).T.copy() for patch in patches]
-        lows = np.array([cloud.min(axis=1) - cell for cloud in clouds])
-        self.atlas = Atlas.pack(cell, lows, np.array([cloud.max(axis=1) + cell for cloud in clouds]))
+        clouds = [np.concatenate([points for points, _ in patch.values()]) for patch in patches]
+        lows = np.array([(cloud.real.min(), cloud.imag.min()) for cloud in clouds])
+        highs = np.array([(cloud.real.max(), cloud.imag.max()) for cloud in clouds])
+        self.atlas = Atlas.pack(cell, lows - cell, highs + cell)
 
         self.field = np.full(self.atlas.shape, 2 * SLOPE * cell)
         core, hull = np.zeros((2, *self.atlas.shape), dtype=bool)
         for index, patch in enumerate(patches):
             for row, (points, depths) in patch.items():
-                at = tuple(np.rint(self.atlas.to_image(points, index)).astype(np.intp).T)
+                offsets = (points - complex(*self.atlas.origins[index])) / cell + (0.5 + 0.5j)
+                down, across = self.atlas.corners[index]
+                at = down + offsets.real.astype(np.intp), across + offsets.imag.astype(np.intp)
                 certain = depths <= -values[row].unsafe_margin
                 self.field[at] = np.minimum(self.field[at], depths)
                 core[at] |= certain
                 hull[at] |= depths <= values[row].safe_margin
                 if certain.any():
-                    self.anchors[row] = points[depths.argmin()]
+                    self.anchors[row] = points.view(np.float64).reshape(-1, 2)[depths.argmin()]
         self.shape = Shape(core, hull)
 
     def outline(self) -> Array:
         """The zero level as closed lines, each followed by a row of NaN."""
         if self.field.min() > 0:
             return NO_OUTLINE
-        lines = contourpy.contour_generator(z=self.field, line_type="Separate").lines(0.0)
+        lines = find_contours(self.field, 0.0, fully_connected="high")
         ends = np.full((1, 2), np.nan)
-        pieces = [piece for line in lines for piece in (self.atlas.to_plane(np.asarray(line)[:, ::-1]), ends)]
+        pieces = [piece for line in lines for piece in (self.atlas.to_plane(line), ends)]
         return np.concatenate([NO_OUTLINE, *pieces])
 
 

@@ -8,21 +8,19 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 
-import numba
 import numpy as np
-from scipy import ndimage
-from scipy.spatial import cKDTree
 
 from swarmcert.arrays import Array
 from swarmcert.topology.atlas import Atlas
-from swarmcert.topology.persistence import CORNERS
+from swarmcert.topology.kernels import convolve, deposit, nearest_squared
+from swarmcert.topology.persistence import CORNERS, regions
 
 KERNEL_REACH = 3.0
 """Where the Gaussian is cut off, in smoothing lengths."""
 SPACING_SAMPLE = 256
 SPACING_RANK = 4
 BLOCKS_ACROSS = 128
-COMPACT_AREA = 10_000
+COMPACT_AREA = 15_000
 """In squared smoothing lengths: a box this small is cheaper to grid than to divide."""
 MAX_CELLS = 4_000_000
 
@@ -30,12 +28,15 @@ MAX_CELLS = 4_000_000
 def planar_spacing(sample: Array, count: int) -> float | None:
     """1/√density around a typical one of `count` agents, from a sample; None if all coincide."""
     sample = sample[:: max(1, len(sample) // SPACING_SAMPLE)]
-    # Agents on one spot say nothing about the distance between spots.
-    spots = np.unique(sample[:, 0] + 1j * sample[:, 1]).view(np.float64).reshape(-1, 2)
-    if len(spots) < 2:
+    # Agents on one spot say nothing about the distance between spots, so zeros are left out.
+    nearest = np.full((SPACING_RANK, len(sample)), np.inf)
+    nearest_squared(sample[:, 0].copy(), sample[:, 1].copy(), nearest)
+    nearest.sort(axis=1)
+    medians = nearest[:, len(sample) // 2 :][:, :1]
+    rank = int(np.isfinite(medians).sum())
+    if not rank:
         return None
-    rank = min(SPACING_RANK, len(spots) - 1)
-    radius = float(np.median(cKDTree(spots).query(spots, k=[rank + 1])[0]))
+    radius = math.sqrt(medians[rank - 1, 0])
     # The median of a Gamma(rank) count is close to rank - 1/3.
     return radius * math.sqrt(math.pi / (rank - 1 / 3) * len(sample) / count)
 
@@ -60,8 +61,8 @@ def _clusters(x: Array, y: Array, rows: Array, smoothing: float, least: float) -
     across = ((high - low) / block).astype(np.intp) + 1
     blocks = ((x - low[0]) / block).astype(np.intp) * across[1] + ((y - low[1]) / block).astype(np.intp)
     occupied = np.bincount(blocks, minlength=across.prod()).reshape(across) > 0
-    labels, count = ndimage.label(occupied, CORNERS)
-    if count == 1:
+    labels = regions(occupied, occupied, CORNERS).labels
+    if labels.max() == 1:
         yield rows
         return
     group = labels.astype(np.int16).ravel()[blocks]
@@ -73,31 +74,6 @@ def _clusters(x: Array, y: Array, rows: Array, smoothing: float, least: float) -
             yield rows[own]
         else:
             yield from _clusters(x[own], y[own], rows[own], smoothing, least)
-
-
-@numba.njit(cache=True, nogil=True)
-def _deposit(image: Array, rows: Array, columns: Array) -> None:
-    for agent in range(len(rows)):
-        row, column = int(rows[agent]), int(columns[agent])
-        down, right = rows[agent] - row, columns[agent] - column
-        image[row, column] += (1 - down) * (1 - right)
-        image[row, column + 1] += (1 - down) * right
-        image[row + 1, column] += down * (1 - right)
-        image[row + 1, column + 1] += down * right
-
-
-@numba.njit(cache=True, nogil=True, fastmath=True)
-def _convolve(source: Array, taps: Array, stride: int, target: Array) -> None:
-    """Add `source` blurred along one axis to `target`. Both are flat: empty borders stop any wrap."""
-    reach = len(taps) // 2 * stride
-    for start in range(0, len(source), 4096):
-        for tap in range(len(taps)):
-            shift, weight = tap * stride - reach, taps[tap]
-            first, last = max(start, -shift), min(start + 4096, len(source), len(source) - shift)
-            if first < last:
-                into, out_of = target[first:last], source[first + shift : last + shift]
-                for cell in range(last - first):
-                    into[cell] += weight * out_of[cell]
 
 
 class Density:
@@ -131,9 +107,9 @@ class Density:
         image = np.zeros(self.atlas.shape, dtype=np.float32)
         for rows, down, across in self._placed:
             own = slice(None) if chosen is None else chosen[rows]
-            _deposit(image, down[own], across[own])
+            deposit(image, down[own], across[own])
         for stride in (1, image.shape[1]):
             blurred = np.zeros_like(image)
-            _convolve(image.ravel(), self._taps, stride, blurred.ravel())
+            convolve(image.ravel(), self._taps, stride, blurred.ravel())
             image = blurred
         return image

@@ -103,7 +103,7 @@ class Holes:
 
         if hole.gone_since is None:
             hole.gone_since = scene.time
-            hole.filled = bool(scene.atlas.read(shape.core, hole.probes).mean() > 0.5)
+            hole.filled = bool((scene.atlas.read(shape.core_labels, hole.probes) > 0).mean() > 0.5)
         if not scene.held(hole.gone_since):
             return True
         log.events.append(hole.onset.until(hole.fading.time))

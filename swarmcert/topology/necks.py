@@ -9,10 +9,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 from scipy.spatial import cKDTree
 
 from swarmcert.arrays import Array
+from swarmcert.topology.kernels import chamfer
 from swarmcert.topology.persistence import CORNERS, OUTSIDE, regions
 from swarmcert.topology.scene import Event, Log, Scene
 
@@ -29,7 +29,9 @@ def _find(scene: Scene, lobe: float, string: float) -> Array | None:
     solid = (parts > 0) | (scene.shape.gaps.labels[::stride, ::stride] != OUTSIDE)
     if not solid.any():
         return None
-    depth = ndimage.distance_transform_edt(solid)
+    depth = np.where(solid, np.inf, 0.0)
+    depth[-1] = depth[:, -1] = 0  # The stride may have stepped over the empty border.
+    chamfer(depth)
     deepest = depth.max()
     lobes = regions(depth > string * deepest, depth >= lobe * deepest, CORNERS)
     if lobes.lasting.sum() < 2:

@@ -64,6 +64,8 @@ class Parts:
         """Give each tracer to a part. Returns the parts in each component, the largest first."""
         labels = scene.part_of_tracer
         width = len(scene.shape.parts.lasting)
+        if width == 1:
+            return {}
         pairs, counts = np.unique((self.owner * width + labels)[labels > 0], return_counts=True)
         residents: dict[int, list[int]] = defaultdict(list)
         housed = np.zeros(len(labels), dtype=bool)

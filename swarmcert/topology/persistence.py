@@ -18,13 +18,12 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
 from swarmcert.arrays import Array
 from swarmcert.errors import InputError
+from swarmcert.topology.kernels import label_runs
 
-EDGES = ndimage.generate_binary_structure(2, 1)
-CORNERS = ndimage.generate_binary_structure(2, 2)
+EDGES, CORNERS = 0, 1
 OUTSIDE = 1
 """The label of the unbounded gap, which holds the first cell."""
 
@@ -47,12 +46,13 @@ class Regions(NamedTuple):
     lasting: Array
 
 
-def regions(cells: Array, seeds: Array, structure: Array = EDGES) -> Regions:
+def regions(cells: Array, seeds: Array, joined_by: int = EDGES) -> Regions:
     """The regions of `cells`; those that hold one of `seeds`, a subset of the cells, are lasting."""
-    labels, count = ndimage.label(cells, structure)
-    lasting = np.zeros(count + 1, dtype=bool)
-    lasting[labels[seeds]] = True
-    return Regions(labels, lasting)
+    cells, seeds = np.ascontiguousarray(cells), np.ascontiguousarray(seeds)
+    most = len(cells) * (cells.shape[1] // 2 + 1)
+    labels, lasting = np.zeros(cells.shape, dtype=np.int32), np.zeros(most + 1, dtype=bool)
+    count = label_runs(cells, seeds, joined_by, np.empty((4, most), dtype=np.int32), labels, lasting)
+    return Regions(labels, lasting[: count + 1])
 
 
 class Shape:
@@ -67,11 +67,11 @@ class Shape:
 
     @cached_property
     def core_labels(self) -> Array:
-        return ndimage.label(self.core, EDGES)[0]
+        return regions(self.core, self.core).labels
 
     @cached_property
     def hull_gap_labels(self) -> Array:
-        return ndimage.label(~self.hull, CORNERS)[0]
+        return regions(~self.hull, ~self.hull, CORNERS).labels
 
 
 def signature(field: ArrayLike, level: float = 0.0, margin: float = 0.0) -> Signature:
