@@ -13,9 +13,10 @@ from swarmcert.simulation import steering
 from swarmcert.simulation.flight import bodies_at, positions
 from swarmcert.simulation.neighbours import Tree, boxes_within, build_tree, nearest, nearest_within
 from swarmcert.simulation.threads import in_ranges
-from swarmcert.simulation.world import Flock
+from swarmcert.simulation.world import Flock, World
 
-LATTICE_STEP = 1.25  # spacings between the birds of a new flock, before they are jittered
+LATTICE_STEP = 1.2  # spacings between the birds of a new flock, before they are jittered
+UPDRAUGHT_DRIFT = 0.3  # rad/s
 
 
 def semi_axes(flock: Flock) -> Array:
@@ -52,11 +53,12 @@ def _starting_poses(flock: Flock, random: np.random.Generator) -> Array:
 class FlyingFlock:
     """The birds still in play, and the controls that they last decided on."""
 
-    def __init__(self, settings: Flock, seed: tuple[int, int], step: float) -> None:
-        self.settings, self._seed = settings, seed
+    def __init__(self, world: World, index: int) -> None:
+        settings, step = world.flocks[index], world.step
+        self.settings, self._seed = settings, (world.seed, index)
         self.steps_per_decision = max(1, round(min(settings.behaviour.reaction_time / step, 2.0**62)))
         self._interval = self.steps_per_decision * step
-        random = np.random.default_rng(seed)
+        random = np.random.default_rng(self._seed)
         poses = _starting_poses(settings, random)
         self.birds = bodies_at(poses, settings.cruise_speed)
         self.birds["pace"] = random.normal(1, settings.behaviour.speed_variation, settings.count)
@@ -64,6 +66,7 @@ class FlyingFlock:
         self.plans["speed"] = settings.cruise_speed
         start = poses[:, :3].mean(axis=0) if settings.poses else settings.position
         self._rules = self._fixed_rules(start if settings.roost is None else settings.roost)
+        self._rules["updraught"], self._rules["wavenumber"] = world.updraught, math.pi / world.updraught_size
         self._places = np.empty(settings.count, np.int32)
         self.reindex()
 
@@ -128,7 +131,8 @@ class FlyingFlock:
             return
         for name, number in zip(("x", "y", "z", "vx", "vy", "vz"), np.ravel(self.motion()), strict=True):
             self._rules[name] = number
-        key = np.random.SeedSequence([*self._seed, step_number]).generate_state(1, np.uint64)[0]
+        self._rules["drift"] = UPDRAUGHT_DRIFT * step_number * self._interval / self.steps_per_decision
+        key = np.random.SeedSequence([*self._seed, step_number % 2**64]).generate_state(1, np.uint64)[0]
         sights = (neighbours, self._strangers(tree, others), pursuers)
         in_ranges(
             steering.decide_as_starlings, count, count, self.birds, *sights, self._rules, key, self.plans

@@ -39,7 +39,9 @@ def flock_measures(position: ArrayLike, velocity: ArrayLike) -> dict[str, float]
         tree = build_tree(points)
         neighbours, squared = nearest(tree, NEIGHBOURS)
         sizes = np.bincount(_groups(neighbours, squared, None))
-        measures |= {"groups": len(sizes), "largest_group": sizes.max()} | _shape(tree.points)
+        measures |= {"groups": len(sizes), "largest_group": sizes.max()} | _shape(
+            tree.points[:, : len(points)]
+        )
         measures["nearest_neighbour"] = np.sqrt(squared[:, 0]).mean()
     known = _complete(motion)
     if not known.all():

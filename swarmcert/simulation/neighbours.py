@@ -4,21 +4,27 @@ The points of a leaf want nearly the same neighbours, so they share one walk of 
 of cells, a tree has no length scale: stragglers, far-apart parts and coincident points stay cheap.
 """
 
-from typing import NamedTuple
+import sys
+from typing import Any, NamedTuple
 
+import numba
 import numpy as np
+from numba.extending import intrinsic
 
 from swarmcert.arrays import Array
-from swarmcert.simulation.threads import in_ranges, kernel
+from swarmcert.errors import InputError
+from swarmcert.simulation.threads import finite_kernel, in_ranges, kernel
 
-LEAF_SIZE = 24
+LEAF_SIZE = 32
+# The index takes the place of the last bits of a squared distance, leaving it 8 significant digits.
+INDEX_BITS = 2**26 - 1
 
 
 class Tree(NamedTuple):
     """Points in leaf order. Every index that a search returns is a place in that order."""
 
     points: Array
-    """(3, n)"""
+    """(3, n + LEAF_SIZE): padded, so that a full leaf can be read from any place."""
     order: Array
     """Where each point stood in the input."""
     boxes: Array
@@ -29,7 +35,10 @@ class Tree(NamedTuple):
 
 def build_tree(position: Array) -> Tree:
     count = len(position)
-    points = np.array(position.T, dtype=np.float64, order="C")
+    if count >= INDEX_BITS:
+        raise InputError(f"there are {count:,} agents in one flock; give fewer than {INDEX_BITS:,}")
+    points = np.zeros((3, count + LEAF_SIZE))
+    points[:, :count] = position.T
     order = np.arange(count, dtype=np.int32)
     # Room for the worst case; pages that are never written cost nothing.
     boxes, nodes = np.empty((2 * count + 1, 6)), np.empty((2 * count + 1, 4), np.int32)
@@ -40,17 +49,12 @@ def build_tree(position: Array) -> Tree:
 def nearest(tree: Tree, count: int) -> tuple[Array, Array]:
     """Each point's `count` nearest others (all, if there are fewer), and their squared distances."""
     count = max(0, min(count, len(tree.order) - 1))
-    index = np.empty((len(tree.order), count), np.int32)
-    squared = np.full(index.shape, np.inf)
-    _search_all(tree, tree, True, index, squared)
-    return index, squared
+    return _search_all(tree, tree, count, sys.float_info.max)
 
 
 def nearest_within(tree: Tree, other: Tree, distance: float) -> Array:
     """For each point of `tree`, the nearest point of `other` closer than `distance`, or -1."""
-    index = np.full((len(tree.order), 1), -1, np.int32)
-    _search_all(tree, other, False, index, np.full(index.shape, distance**2))
-    return index[:, 0]
+    return _search_all(tree, other, 1, distance**2)[0][:, 0]
 
 
 def boxes_within(tree: Tree, other: Tree, distance: float) -> bool:
@@ -60,17 +64,19 @@ def boxes_within(tree: Tree, other: Tree, distance: float) -> bool:
     return bool((one[:3] - two[3:] < distance).all() and (two[:3] - one[3:] < distance).all())
 
 
-def _search_all(tree: Tree, other: Tree, same: bool, index: Array, squared: Array) -> None:
+def _search_all(tree: Tree, other: Tree, count: int, limit: float) -> tuple[Array, Array]:
+    index, squared = np.full((len(tree.order), count), -1, np.int32), np.empty((len(tree.order), count))
     if index.size and len(other.order):
         leaves = tree.nodes[tree.nodes[:, 2] == 0]
         # In the order of the points, so that consecutive walks find their data in the cache.
         leaves = leaves[np.argsort(leaves[:, 0])]
-        depth = int(other.nodes[:, 3].max())
-        searched = (other.points, other.boxes, other.nodes, depth, same)
-        in_ranges(_search, len(leaves), len(index), leaves, tree.points, *searched, index, squared)
+        searched = (other.points, other.boxes, other.nodes, int(other.nodes[:, 3].max()))
+        task = (leaves, tree.points, searched, other is tree, limit)
+        in_ranges(_search, len(leaves), len(index), *task, index, squared)
+    return index, squared
 
 
-@kernel
+@finite_kernel
 def _split(points: Array, order: Array, boxes: Array, nodes: Array) -> int:
     """Cut each node across its longest side, at the mean. Returns the number of nodes."""
     waiting = np.empty(len(nodes), np.int32)
@@ -115,73 +121,93 @@ def _split(points: Array, order: Array, boxes: Array, nodes: Array) -> int:
     return used
 
 
-@kernel
-def _gap(boxes: Array, node: int, x: float, y: float, z: float) -> float:
-    """The squared distance from a point to a node's box."""
-    dx = max(boxes[node, 0] - x, x - boxes[node, 3], 0.0)
-    dy = max(boxes[node, 1] - y, y - boxes[node, 4], 0.0)
-    dz = max(boxes[node, 2] - z, z - boxes[node, 5], 0.0)
+@intrinsic
+def _lowest_bit(_context: Any, mask: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], context.get_constant(numba.boolean, True))
+
+    return numba.uint64(mask), generate
+
+
+@finite_kernel
+def _gap(box: tuple[float, ...], x: float, y: float, z: float) -> float:
+    """The squared distance from a point to a box."""
+    dx = max(box[0] - x, x - box[3], 0.0)
+    dy = max(box[1] - y, y - box[4], 0.0)
+    dz = max(box[2] - z, z - box[5], 0.0)
     return dx * dx + dy * dy + dz * dz
 
 
 @kernel
+def _box(boxes: Array, node: int) -> tuple[float, ...]:
+    return boxes[node, 0], boxes[node, 1], boxes[node, 2], boxes[node, 3], boxes[node, 4], boxes[node, 5]
+
+
+@finite_kernel
 def _search(
     first: int,
     last: int,
     leaves: Array,
     queries: Array,
-    points: Array,
-    boxes: Array,
-    nodes: Array,
-    depth: int,
+    tree: tuple[Array, Array, Array, int],
     same: bool,
+    limit: float,
     index: Array,
     squared: Array,
 ) -> None:
-    """Improve the sorted rows of `index` and `squared` for the queries in `leaves[first:last]`."""
-    worst = index.shape[1] - 1
-    waiting = np.empty(depth + 2, np.int32)
-    bound, wanting = np.empty(LEAF_SIZE), np.empty(LEAF_SIZE + 1, np.int64)
-    distance, closer = np.empty(LEAF_SIZE), np.empty(LEAF_SIZE + 1, np.int64)
+    """Fill the rows of `index` and `squared` for the queries in `leaves[first:last]`.
+
+    Whole leaves are tested in loops of fixed length, which compile to vector instructions and leave a
+    mask of bits. A candidate is one integer, its distance above its index, and so sorts without branches.
+    """
+    points, boxes, nodes, depth = tree
+    count = index.shape[1]
+    waiting, best = np.empty(depth + 2, np.int32), np.empty((LEAF_SIZE, count), np.int64)
+    own, bound, distance = np.empty((3, LEAF_SIZE)), np.empty(LEAF_SIZE), np.empty(LEAF_SIZE)
+    nobody = np.float64(limit).view(np.int64) | INDEX_BITS
     for leaf in range(first, last):
-        start, stop = leaves[leaf, 0], leaves[leaf, 1]
-        qx, qy, qz = queries[0, start:stop], queries[1, start:stop], queries[2, start:stop]
-        for q in range(len(qx)):
-            bound[q] = squared[start + q, worst]
+        start, size = leaves[leaf, 0], leaves[leaf, 1] - leaves[leaf, 0]
+        for q in range(LEAF_SIZE):
+            for axis in range(3):
+                own[axis, q] = queries[axis, start + q]
+            bound[q] = limit if q < size else 0.0
+            for k in range(count):
+                best[q, k] = nobody
         waiting[0], top = 0, 1
         while top:
             top -= 1
             node = waiting[top]
-            child = nodes[node, 2]
-            if child:
-                for q in range(len(qx)):
-                    if _gap(boxes, node, qx[q], qy[q], qz[q]) < bound[q]:
-                        x, y, z = qx[q], qy[q], qz[q]
-                        near = int(_gap(boxes, child + 1, x, y, z) < _gap(boxes, child, x, y, z))
-                        waiting[top], waiting[top + 1] = child + 1 - near, child + near
-                        top += 2
-                        break
+            box, child, wanting = _box(boxes, node), nodes[node, 2], 0
+            for lane in range(LEAF_SIZE):
+                wanting |= np.int64(_gap(box, own[0, lane], own[1, lane], own[2, lane]) < bound[lane]) << lane
+            if child and wanting:
+                q = np.int64(_lowest_bit(wanting))
+                x, y, z = own[0, q], own[1, q], own[2, q]
+                near = int(_gap(_box(boxes, child + 1), x, y, z) < _gap(_box(boxes, child), x, y, z))
+                waiting[top], waiting[top + 1] = child + 1 - near, child + near
+                top += 2
                 continue
-            wanted = 0
-            for q in range(len(qx)):
-                wanting[wanted] = q
-                wanted += _gap(boxes, node, qx[q], qy[q], qz[q]) < bound[q]
-            base, end = nodes[node, 0], nodes[node, 1]
-            px, py, pz = points[0, base:end], points[1, base:end], points[2, base:end]
-            for w in range(wanted):
-                q = wanting[w]
-                x, y, z, limit, row, found = qx[q], qy[q], qz[q], bound[q], start + q, 0
-                for p in range(len(px)):
-                    distance[p] = (px[p] - x) ** 2 + (py[p] - y) ** 2 + (pz[p] - z) ** 2
-                    closer[found] = p
-                    found += distance[p] < limit
-                best, names = squared[row], index[row]
-                for c in range(found):
-                    new, name = distance[closer[c]], base + closer[c]
-                    if new < best[worst] and not (same and name == row):
-                        place = worst
-                        while place and best[place - 1] > new:
-                            best[place], names[place] = best[place - 1], names[place - 1]
-                            place -= 1
-                        best[place], names[place] = new, name
-                bound[q] = best[worst]
+            base = np.uint64(nodes[node, 0])
+            while wanting:
+                query = _lowest_bit(wanting)
+                wanting &= wanting - 1
+                x, y, z, worst, closer = own[0, query], own[1, query], own[2, query], bound[query], 0
+                for lane in range(LEAF_SIZE):
+                    p = base + np.uint64(lane)
+                    length = (points[0, p] - x) ** 2 + (points[1, p] - y) ** 2 + (points[2, p] - z) ** 2
+                    distance[lane] = length
+                    closer |= np.int64(length < worst) << lane
+                closer &= (1 << (nodes[node, 1] - nodes[node, 0])) - 1
+                if same and nodes[node, 0] == start:
+                    closer &= ~(1 << np.int64(query))
+                while closer:
+                    p = _lowest_bit(closer)
+                    closer &= closer - 1
+                    new = (np.float64(distance[p]).view(np.int64) & ~INDEX_BITS) | np.int64(base + p)
+                    for k in range(count):
+                        best[query, k], new = min(best[query, k], new), max(best[query, k], new)
+                bound[query] = np.int64(best[query, count - 1] & ~INDEX_BITS).view(np.float64)
+        for q in range(size):
+            for k in range(count):
+                index[start + q, k] = best[q, k] & INDEX_BITS if best[q, k] != nobody else -1
+                squared[start + q, k] = np.int64(best[q, k] & ~INDEX_BITS).view(np.float64)

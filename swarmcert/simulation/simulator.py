@@ -39,9 +39,7 @@ class Simulator:
         self.world, self.roster = world, world.roster()
         self._flock_policies = _checked_policies(flock_policies, "flock", len(world.flocks))
         self._pursuer_policies = _checked_policies(pursuer_policies, "pursuer", len(world.pursuers))
-        self._flocks = [
-            FlyingFlock(flock, (world.seed, index), world.step) for index, flock in enumerate(world.flocks)
-        ]
+        self._flocks = [FlyingFlock(world, index) for index in range(len(world.flocks))]
         poses = np.reshape([(*pursuer.position, pursuer.heading) for pursuer in world.pursuers], (-1, 4))
         self._pursuers = flight.bodies_at(poses, np.array([each.cruise_speed for each in world.pursuers]))
         self._hunters = Hunters(world.pursuers, self._flocks)
@@ -105,14 +103,14 @@ class Simulator:
         steps = round(self.world.warm_up / self.world.step)
         for flock in self._flocks:
             if steps and len(flock.birds) > 1 and flock.settings.poses is None:
-                for number in range(steps):
-                    # Numbered beyond any real step, so that the run does not repeat this noise.
-                    self._decide([flock], self._pursuers[:0], 2**62 + number, number)
+                for number in range(-steps, 0):
+                    self._decide([flock], self._pursuers[:0], number)
+                    flock.adopt_plans()
                     self._fly(flock.birds)
                 flock.return_to_start()
 
     def _step(self) -> list[Capture]:
-        self._decide(self._flocks, self._pursuers, self._steps, self._steps)
+        self._decide(self._flocks, self._pursuers, self._steps)
         self._apply_controls()
         captures = [capture for index in range(len(self._flocks)) for capture in self._capture(index)]
         for bodies in (self._pursuers, *(flock.birds for flock in self._flocks)):
@@ -123,7 +121,7 @@ class Simulator:
     def _fly(self, bodies: Array) -> None:
         in_ranges(flight.fly, len(bodies), len(bodies), bodies, self.world.step)
 
-    def _decide(self, flocks: Sequence[FlyingFlock], pursuers: Array, noise_key: int, number: int) -> None:
+    def _decide(self, flocks: Sequence[FlyingFlock], pursuers: Array, number: int) -> None:
         flocks = [flock for flock in flocks if len(flock.birds)]
         due = [
             flock
@@ -138,7 +136,7 @@ class Simulator:
         }
         for flock in due:
             flock.decide(
-                trees[flock], [trees[other] for other in flocks if other is not flock], pursuers, noise_key
+                trees[flock], [trees[other] for other in flocks if other is not flock], pursuers, number
             )
 
     def _apply_controls(self) -> None:

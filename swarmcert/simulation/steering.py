@@ -16,6 +16,7 @@ _OF_THE_FLOCK = (
     *("min_speed", "max_speed", "turn_rate", "climb_rate", "interval"),
     *("roost_x", "roost_y", "roost_z", "roost_radius", "roost_pull"),
     *("x", "y", "z", "vx", "vy", "vz", "radius"),
+    *("updraught", "wavenumber", "drift"),
 )
 RULES = np.dtype([(name, np.float64) for name in (*Behaviour.model_fields, *_OF_THE_FLOCK)])
 
@@ -23,8 +24,9 @@ PLAN = np.dtype([(name, np.float64) for name in ("turn", "climb", "speed", "alar
 
 MATCHING_RATE = 14.0  # 1/s: taking up the neighbours' speed, climb and bank
 SETTLING_RATE = 1.0  # 1/s: returning to one's own speed and climb
-WHIM_TIME = 0.5  # s
+WHIM_TIME = 2.0  # s
 LOOK_AHEAD = 0.6  # s of a pursuer's path that birds keep clear of
+REJOINING_SPEED = 0.3  # of the cruising speed, toward the centre, for a bird one radius out
 PERSONAL_SPACE = 1.5  # spacings
 
 
@@ -83,17 +85,28 @@ def _far_pull(bird: np.void, rule: np.void) -> tuple[float, float, float]:
     cruise = (rule["min_speed"] + rule["max_speed"]) / 2
     x, y = rule["roost_x"] - bird["x"], rule["roost_y"] - bird["y"]
     outside = min(max(math.sqrt(x * x + y * y) / rule["roost_radius"] - 1, 0.0) * 2, 1.0)
-    turn = rule["roost_pull"] * outside * _turn_toward(bird, x, y)
+    # Birds take the flock's way home, or a flock that left the roost head-on would part left and right.
+    x, y = rule["roost_x"] - rule["x"], rule["roost_y"] - rule["y"]
+    homeward = _turn_toward(bird, x, y)
+    if abs(homeward) == 1 and bird["cos"] * rule["vx"] + bird["sin"] * rule["vy"] > 0:
+        homeward = math.copysign(1.0, rule["vx"] * y - rule["vy"] * x)
+    turn = rule["roost_pull"] * outside * homeward
     climb = 0.3 * rule["roost_pull"] * (rule["roost_z"] - rule["z"])
     climb = _clip(climb, rule["climb_rate"] / 2) + rule["levelling"] * (rule["z"] - bird["z"])
+    if rule["updraught"]:
+        east, north = rule["wavenumber"] * bird["x"], rule["wavenumber"] * bird["y"]
+        swell = math.sin(np.float32(east + rule["drift"])) + math.sin(np.float32(north - rule["drift"]))
+        climb += rule["updraught"] * swell / 2
 
     x, y = rule["x"] - bird["x"], rule["y"] - bird["y"]
     distance = math.sqrt(x * x + y * y)
-    if distance <= rule["radius"]:
+    if not distance:
         return turn, 0.0, climb
-    astray = rule["regrouping"] * min(distance / rule["radius"] - 1, 2.0)
-    x, y = cruise * x / distance, cruise * y / distance
-    turn += 2 * astray * _turn_toward(bird, rule["vx"] + x, rule["vy"] + y)
+    out = distance / rule["radius"]
+    astray = rule["regrouping"] * min(out * out, 3.0)
+    inward = cruise * REJOINING_SPEED * min(out, 2.0) / distance
+    x, y = x * inward, y * inward
+    turn += astray * _turn_toward(bird, rule["vx"] + x, rule["vy"] + y)
     return turn, astray * (x * bird["cos"] + y * bird["sin"]), climb
 
 
@@ -124,7 +137,7 @@ def decide_as_starlings(
     for i in range(start, stop):
         bird, plan = birds[i], plans[i]
         cos, sin = bird["cos"], bird["sin"]
-        seen = veer = bank = speed = climb = 0.0
+        seen = their_whim = veer = bank = speed = climb = 0.0
         push_x = push_y = push_z = pull_x = pull_y = pull_z = 0.0
         alarm, swerve = bird["alarm"] * fading, bird["swerve"] * 1.0
         for k in range(neighbours.shape[1]):
@@ -138,6 +151,7 @@ def decide_as_starlings(
             if x * cos + y * sin < behind * distance:
                 continue
             seen += 1
+            their_whim += other["whim"]
             veer += cos * other["sin"] - sin * other["cos"]
             bank += other["turn"] - bird["turn"]
             speed += other["speed"] - bird["speed"]
@@ -171,7 +185,8 @@ def decide_as_starlings(
         effort = (bird["turn"] / rule["turn_rate"]) ** 2 if rule["turn_rate"] else 0.0
         far_climb -= rule["climb_rate"] * (rule["dive"] * alarm + rule["sink"] * effort)
 
-        error = veer * share + rule["noise"] * whim
+        # Whims count against the neighbours', so that they stir the flock without tearing it.
+        error = veer * share + rule["noise"] * (whim - their_whim * share)
         error += (cos * want_y - sin * want_x) / cruise if cruise else 0.0
         turn = bird["turn"] + matching * bank * share + stiffness * error + easing * (far_turn - bird["turn"])
         speed = bird["speed"] + matching * (speed * share + cos * want_x + sin * want_y)

@@ -10,6 +10,8 @@ from typing import Any
 import numba
 
 kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
+# For kernels that never meet a NaN: their minima and maxima become single instructions.
+finite_kernel = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"nnan", "nsz"})
 
 BIRDS_WORTH_A_THREAD = 4000
 
