@@ -16,7 +16,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from swarmcert.arrays import Array
-from swarmcert.topology.scene import Event, Log, Scene
+from swarmcert.topology.episodes import Episode
+from swarmcert.topology.scene import Log, Scene
 
 NEIGHBOURS = 7
 MEMORY = 20
@@ -36,18 +37,11 @@ def _cut_off(distance: Array, neighbour: Array, gap: float, least: int) -> Array
 
 
 @dataclass
-class Absence:
-    onset: Event
-    confirmed: bool = False
-    back_since: float | None = None
-
-
-@dataclass
 class Departures:
     """Who is away from one flock, by row in the flock."""
 
     spacing: float = 0.0
-    away: dict[int, Absence] = field(default_factory=dict)
+    away: dict[int, Episode] = field(default_factory=dict)
 
     def update(
         self, scene: Scene, position: Array, ids: Sequence[str | int], gap: float, least: int, log: Log
@@ -70,26 +64,15 @@ class Departures:
             return
         out = _cut_off(distance, neighbour, gap * self.spacing / 2, least) | left
         for index in np.flatnonzero(left | np.isin(rows, list(self.away))).tolist():
-            row = int(rows[index])
-            if row not in self.away:
-                onset = scene.event("departure", seen[index, None, :2], 0.0)
-                self.away[row] = Absence(replace(onset, agent=str(ids[row])))
-            absence = self.away[row]
+            row, now = int(rows[index]), None
+            absence = self.away.setdefault(row, Episode())
             if left[index] or (absence.confirmed and out[index]):
-                absence.confirmed |= scene.held(absence.onset.time)
-                absence.back_since = None
                 apart = float(np.linalg.norm(seen[~left] - seen[index], axis=1).min())
-                absence.onset = replace(absence.onset, size=max(apart, absence.onset.size))
-                continue
-            if absence.back_since is None:
-                absence.back_since = scene.time
-            if absence.confirmed and scene.held(absence.back_since):
-                log.events.append(absence.onset.until(absence.back_since))
-            if not absence.confirmed or scene.held(absence.back_since):
+                now = replace(scene.event("departure", seen[index, None, :2], apart), agent=str(ids[row]))
+            absence.observe(scene, now, log)
+            if not absence.onset:
                 del self.away[row]
 
     def finish(self, time: float, log: Log) -> None:
         for absence in self.away.values():
-            if absence.confirmed:
-                end = time if absence.back_since is None else absence.back_since
-                log.events.append(absence.onset.until(end))
+            absence.finish(time, log)

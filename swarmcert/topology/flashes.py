@@ -9,11 +9,12 @@ bends also widens its ellipse, so the agents must be seen to thin out as well.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from swarmcert.topology.scene import Event, Log, Scene
+from swarmcert.topology.episodes import Episode
+from swarmcert.topology.scene import Log, Scene
 
 LEAST_SPEED = 0.1
 """How fast the radius must grow, as a share of the agents' speed."""
@@ -40,37 +41,23 @@ def _burst(scene: Scene) -> tuple[float, float]:
 
 
 @dataclass
-class Flash:
+class Flash(Episode):
     """The present burst of one flock, if any."""
 
-    onset: Event | None = None
     growth: float = 0.0
     """The logarithm of the factor by which the radius has grown."""
     spacing: float = 0.0
     """The agents' spacing at the onset."""
-    confirmed: bool = False
-    slow_since: float | None = None
 
     def update(self, scene: Scene, spacing: float, least_growth: float, log: Log) -> None:
         rate, threshold = _burst(scene)
         if self.onset:
             self.growth += rate * scene.interval
         else:
-            self.spacing = spacing
+            self.growth, self.spacing = 0.0, spacing
+        now = None
         if rate > (threshold / 2 if self.onset else threshold):
             now = scene.event("flash_expansion", scene.tracers[scene.part_of_tracer > 0])
-            self.onset = replace(self.onset or now, size=now.size)
-            wider = self.growth >= math.log1p(least_growth)
-            thinner = spacing >= self.spacing * (1 + least_growth / 2)
-            self.confirmed |= wider and thinner and scene.held(self.onset.time)
-            self.slow_since = None
-        elif self.onset:
-            if self.slow_since is None:
-                self.slow_since = scene.time
-            if not self.confirmed or scene.held(self.slow_since):
-                self.finish(scene.time, log)
-
-    def finish(self, time: float, log: Log) -> None:
-        if self.onset and self.confirmed:
-            log.events.append(self.onset.until(time if self.slow_since is None else self.slow_since))
-        self.onset, self.growth, self.confirmed, self.slow_since = None, 0.0, False, None
+        wider = self.growth >= math.log1p(least_growth)
+        thinner = spacing >= self.spacing * (1 + least_growth / 2)
+        self.observe(scene, now, log, enough=wider and thinner)

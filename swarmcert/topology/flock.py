@@ -16,9 +16,10 @@ from swarmcert.topology.atlas import Atlas
 from swarmcert.topology.danger import NO_OUTLINE, DangerSet
 from swarmcert.topology.density import Density, default_smoothing, planar_spacing
 from swarmcert.topology.departures import Departures
+from swarmcert.topology.episodes import Episode
 from swarmcert.topology.flashes import Flash
 from swarmcert.topology.holes import Holes
-from swarmcert.topology.necks import Neck
+from swarmcert.topology.necks import find_neck
 from swarmcert.topology.options import TopologySettings
 from swarmcert.topology.parts import Parts
 from swarmcert.topology.persistence import Shape
@@ -70,7 +71,8 @@ class FlockHistory:
 
     parts: dict[str, Parts]
     holes: dict[str, Holes] = field(default_factory=lambda: {name: Holes() for name in SETS})
-    neck: Neck = field(default_factory=Neck)
+    neck: Episode = field(default_factory=Episode)
+    incursion: Episode = field(default_factory=Episode)
     flash: Flash = field(default_factory=Flash)
     departures: Departures = field(default_factory=Departures)
     spacing: float | None = None
@@ -119,14 +121,14 @@ class FlockHistory:
             rows = cast.members.start + seen[:: max(1, len(seen) // TRACERS)]
         sample = np.column_stack([frame.position[rows], frame.heading[rows]]).astype(np.float64)
 
-        is_safe = certificate.verdict[cast.members] == Verdict.SAFE
+        verdict = certificate.verdict[cast.members][seen]
         flock, safe = empty, replace(empty, set="safe")
         spacing = planar_spacing(sample, len(seen))
         if spacing:
             self._adapt(spacing, empty)
         if len(seen):
             x, y = x[seen].astype(np.float64, copy=False), y[seen].astype(np.float64, copy=False)
-            flock, safe = self._draw_agents(cast, empty, x, y, is_safe[seen])
+            flock, safe = self._draw_agents(cast, empty, x, y, verdict == Verdict.SAFE)
         alike = flock.shape.signature == safe.shape.signature
         safe, self.sets_alike = replace(safe, echo=alike and self.sets_alike), alike
         danger, outline = _draw_danger(cast, empty, frame, groups, sample)
@@ -134,7 +136,10 @@ class FlockHistory:
         for scene in (danger, flock, safe):
             self.parts[scene.set].update(scene, log)
             self.holes[scene.set].update(scene, log)
-        self.neck.update(flock, log)
+        self.neck.observe(flock, find_neck(flock, going_on=self.neck.onset is not None), log)
+        unsafe = frame.position[cast.members][seen[verdict == Verdict.UNSAFE], :2].astype(np.float64)
+        incursion = replace(safe, echo=False).event("incursion", unsafe) if len(unsafe) else None
+        self.incursion.observe(safe, incursion, log)
         self.flash.update(flock, spacing or 0.0, settings.flash_growth, log)
         if len(cast.ids) <= SMALL_FLOCK if settings.departures is None else settings.departures:
             position = frame.position[cast.members]
@@ -150,7 +155,7 @@ class FlockHistory:
         for name in SETS:
             self.parts[name].finish(time, log)
             self.holes[name].finish(time, log)
-        for follower in (self.neck, self.flash, self.departures):
+        for follower in (self.neck, self.incursion, self.flash, self.departures):
             follower.finish(time, log)
 
     def _adapt(self, spacing: float, scene: Scene) -> None:

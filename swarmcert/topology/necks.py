@@ -6,7 +6,7 @@ from a great depth to a small one; two of them in one component have only a stri
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -14,15 +14,14 @@ from scipy.spatial import cKDTree
 from swarmcert.arrays import Array
 from swarmcert.topology.kernels import chamfer
 from swarmcert.topology.persistence import CORNERS, OUTSIDE, regions
-from swarmcert.topology.scene import Event, Log, Scene
+from swarmcert.topology.scene import Event, Scene
 
 TO_BEGIN = (0.6, 0.3)
 TO_GO_ON = (0.5, 0.4)
 """The least depth of a lobe and the greatest of a string, as shares of the greatest depth."""
 
 
-def _find(scene: Scene, lobe: float, string: float) -> Array | None:
-    """The two ends of the string, if there is one."""
+def _string_ends(scene: Scene, lobe: float, string: float) -> Array | None:
     stride = max(1, round(scene.grain / 2 / scene.atlas.cell))
     parts = scene.shape.parts.labels[::stride, ::stride]
     # With its holes filled, a ring is not taken for two strings.
@@ -48,28 +47,7 @@ def _find(scene: Scene, lobe: float, string: float) -> Array | None:
     return None
 
 
-@dataclass
-class Neck:
-    """The present neck of one flock, if any."""
-
-    onset: Event | None = None
-    confirmed: bool = False
-    gone_since: float | None = None
-
-    def update(self, scene: Scene, log: Log) -> None:
-        ends = _find(scene, *(TO_GO_ON if self.onset else TO_BEGIN))
-        if ends is not None:
-            length = max(scene.grain, float(np.hypot(*(ends[1] - ends[0]))))
-            self.onset = self.onset or scene.event("neck", ends, length)
-            self.confirmed |= scene.held(self.onset.time)
-            self.gone_since = None
-        elif self.onset:
-            if self.gone_since is None:
-                self.gone_since = scene.time
-            if not self.confirmed or scene.held(self.gone_since):
-                self.finish(scene.time, log)
-
-    def finish(self, time: float, log: Log) -> None:
-        if self.onset and self.confirmed:
-            log.events.append(self.onset.until(time if self.gone_since is None else self.gone_since))
-        self.onset, self.confirmed, self.gone_since = None, False, None
+def find_neck(scene: Scene, *, going_on: bool) -> Event | None:
+    """A neck in this frame, placed at the middle of its string and as large as that is long."""
+    ends = _string_ends(scene, *(TO_GO_ON if going_on else TO_BEGIN))
+    return None if ends is None else scene.event("neck", ends, max(scene.grain, math.dist(*ends)))

@@ -111,8 +111,11 @@ def test_the_safe_set_has_a_hole_where_agents_are_unsafe(film, disc):
     ).play(5)
     assert [(event["type"], event["set"], event["time"]) for event in played.events] == [
         ("vacuole", "safe", 1.0),
+        ("incursion", "safe", 1.0),
         ("closure", "safe", 3.0),
     ]
+    (incursion,) = played.of("incursion")
+    assert (incursion["size"], incursion["duration"]) == pytest.approx((12, 2), rel=0.1)
     assert set(played.column("holes")) == {0}
     assert played.column("phase")[::20] == ["cohesion", "evasion", "cohesion"]
 
