@@ -30,7 +30,7 @@ WINDOW = 8.0
 """The greatest range in a table, in cores."""
 _TURN_PER_STEP = 0.36
 _MOST_STAGES = 10
-_COMFORTABLE_NODES = 16_000_000
+_COMFORTABLE_NODES = 20_000_000
 
 
 @dataclass(frozen=True)
@@ -112,11 +112,12 @@ def choose_lattice(game: Game, resolution: float = 1.0) -> Lattice:
     core = 2.5 + float(head_on) / game.capture_radius
     leverage = max(_leverage(player, game.horizon) for player in players) / game.capture_radius
     steps = count(turn / _TURN_PER_STEP, 5, math.inf)
+    # Small games can afford many nodes to a capture radius; large ones get what their ridges need.
     lattice = Lattice(
         core=core,
-        core_cells=count(3.5 * core, 28, 160),
+        core_cells=count(max(min(7 * core - 16, 96), 3.5 * core), 24, 160),
         tail_cells=count(6, 6, 6),
-        angles=count(5.3 * leverage, 64, 224, multiple=8),
+        angles=count(max(min(20 * leverage, 128), 5 * leverage), 64, 224, multiple=8),
         quantum=reach / 32767,
         stages=1,
         steps=steps,
