@@ -153,9 +153,8 @@ def inspect(
     keep = path.exists() and not overwrite
     if keep and out:
         raise InputError(f"{path} already exists; add --overwrite to replace it, or choose another --out")
-    recording = read_tracks(tracks, options)
-    inspection = inspect_recording(recording)
-    for line in dict.fromkeys([*recording.understood, *inspection.lines]):
+    inspection = inspect_recording(read_tracks(tracks, options))
+    for line in inspection.lines:
         say(line)
     if keep:
         say(f"{path} already exists and was kept; for a new game file, add --overwrite or --out", "yellow")
@@ -202,10 +201,10 @@ def audit(
 ) -> None:
     """Play a run's verdicts out against hostile pursuers. Exits with status 1 if one is violated."""
     with progress_bars() as progress:
-        from swarmcert import auditing
+        from swarmcert.auditing import audit as play_out
 
         progress("audit", 0, 1)
-        report = auditing.audit(run, samples=samples, seed=seed)
+        report = play_out(run, samples=samples, seed=seed)
     for line in report.lines():
         say(line)
     raise typer.Exit(1 if report.violations else 0)

@@ -88,7 +88,9 @@ def read_grid(vary: Mapping[str, Iterable[Any]] | Iterable[str] | str) -> dict[s
 
 
 def _fingerprint(entry: Any) -> str:
-    return hashlib.sha256(json.dumps(plain(entry), sort_keys=True, default=str).encode()).hexdigest()[:10]
+    # 6 and 6.0 are the same setting.
+    text = re.sub(r"(?<=\d)\.0(?=[],}])", "", json.dumps(plain(entry), sort_keys=True, default=str))
+    return hashlib.sha256(text.encode()).hexdigest()[:10]
 
 
 def lay_out(draft: Draft, grid: Mapping[str, list[Any]], seeds: Sequence[int] | None) -> list[Point]:

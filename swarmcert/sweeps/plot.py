@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import matplotlib.style
@@ -25,7 +26,7 @@ _PANELS = {
 _MOST_LABELS = 12
 
 
-def _draw_series(axes: Axes, x: pd.Series, y: pd.Series, **style: str) -> None:
+def _draw_series(axes: Axes, x: pd.Series, y: pd.Series, **style: Any) -> None:
     axes.plot(x, y, style["marker"], color=style["color"], alpha=0.35, markersize=4, clip_on=False)
     means = y.groupby(x).mean()
     axes.plot(means.index, means.to_numpy(), markersize=7, clip_on=False, **style)
