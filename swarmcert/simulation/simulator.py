@@ -229,11 +229,13 @@ def _consult(policy: Any, sight: tuple[Any, ...], proposed: Controls, vehicle: V
     answer = policy(*sight, Controls(*(control.copy() for control in proposed)))
     shape = proposed.speed.shape
     try:
+        if not isinstance(answer, tuple | list) or len(answer) != 3:
+            raise TypeError("it is not three controls")
         wanted = Controls(*(np.broadcast_to(np.asarray(part, dtype=np.float64), shape) for part in answer))
     except (TypeError, ValueError) as error:
         name = getattr(policy, "__name__", type(policy).__name__)
         raise InputError(
-            f"policy {name} returned a {type(answer).__name__} that cannot be flown ({error}); "
+            f"policy {name} returned {type(answer).__name__}, which cannot be flown ({error}); "
             f"return Controls(turn_rate, climb_rate, speed), each a number or an array of shape {shape}"
         ) from None
     return flight.within_limits(wanted, proposed, vehicle)

@@ -27,6 +27,7 @@ SETTLING_RATE = 1.0  # 1/s: returning to one's own speed and climb
 WHIM_TIME = 2.0  # s
 LOOK_AHEAD = 0.6  # s of a pursuer's path that birds keep clear of
 REJOINING_SPEED = 0.3  # of the cruising speed, toward the centre, for a bird one radius out
+ALTITUDE_GAIN = 0.3  # of `roost_pull`: how fast a flock returns to the roost's height
 PERSONAL_SPACE = 1.5  # spacings
 
 
@@ -80,19 +81,24 @@ def _threat(bird: np.void, pursuers: Array, reach: float) -> tuple[float, float,
 
 
 @kernel
-def _far_pull(bird: np.void, rule: np.void) -> tuple[float, float, float]:
-    """The turn rate, extra speed and climb that lead back to the roost and to the rest of the flock."""
-    cruise = (rule["min_speed"] + rule["max_speed"]) / 2
+def _turn_to_roost(bird: np.void, rule: np.void, from_centre: float) -> float:
     x, y = rule["roost_x"] - bird["x"], rule["roost_y"] - bird["y"]
     outside = min(max(math.sqrt(x * x + y * y) / rule["roost_radius"] - 1, 0.0) * 2, 1.0)
-    # Birds take the flock's way home, or a flock that left the roost head-on would part left and right.
-    x, y = rule["roost_x"] - rule["x"], rule["roost_y"] - rule["y"]
+    with_flock = from_centre < 2 * rule["radius"]
+    if with_flock:
+        # All take the flock's way home, or one that left the roost head-on would part left and right.
+        x, y = rule["roost_x"] - rule["x"], rule["roost_y"] - rule["y"]
     homeward = _turn_toward(bird, x, y)
-    if abs(homeward) == 1 and bird["cos"] * rule["vx"] + bird["sin"] * rule["vy"] > 0:
+    if with_flock and abs(homeward) == 1 and bird["cos"] * rule["vx"] + bird["sin"] * rule["vy"] > 0:
         homeward = math.copysign(1.0, rule["vx"] * y - rule["vy"] * x)
-    turn = rule["roost_pull"] * outside * homeward
-    climb = 0.3 * rule["roost_pull"] * (rule["roost_z"] - rule["z"])
-    climb = _clip(climb, rule["climb_rate"] / 2) + rule["levelling"] * (rule["z"] - bird["z"])
+    return rule["roost_pull"] * outside * homeward
+
+
+@kernel
+def _far_pull(bird: np.void, rule: np.void) -> tuple[float, float, float]:
+    """The turn rate, extra speed and climb that lead back to the roost and to the rest of the flock."""
+    climb = _clip(ALTITUDE_GAIN * rule["roost_pull"] * (rule["roost_z"] - rule["z"]), rule["climb_rate"] / 2)
+    climb += rule["levelling"] * (rule["z"] - bird["z"])
     if rule["updraught"]:
         east, north = rule["wavenumber"] * bird["x"], rule["wavenumber"] * bird["y"]
         swell = math.sin(np.float32(east + rule["drift"])) + math.sin(np.float32(north - rule["drift"]))
@@ -100,11 +106,12 @@ def _far_pull(bird: np.void, rule: np.void) -> tuple[float, float, float]:
 
     x, y = rule["x"] - bird["x"], rule["y"] - bird["y"]
     distance = math.sqrt(x * x + y * y)
+    turn = _turn_to_roost(bird, rule, distance)
     if not distance:
         return turn, 0.0, climb
     out = distance / rule["radius"]
     astray = rule["regrouping"] * min(out * out, 3.0)
-    inward = cruise * REJOINING_SPEED * min(out, 2.0) / distance
+    inward = REJOINING_SPEED * (rule["min_speed"] + rule["max_speed"]) / 2 * min(out, 2.0) / distance
     x, y = x * inward, y * inward
     turn += astray * _turn_toward(bird, rule["vx"] + x, rule["vy"] + y)
     return turn, astray * (x * bird["cos"] + y * bird["sin"]), climb
@@ -186,7 +193,7 @@ def decide_as_starlings(
         far_climb -= rule["climb_rate"] * (rule["dive"] * alarm + rule["sink"] * effort)
 
         # Whims count against the neighbours', so that they stir the flock without tearing it.
-        error = veer * share + rule["noise"] * (whim - their_whim * share)
+        error = (veer + rule["noise"] * (whim * seen - their_whim)) * share
         error += (cos * want_y - sin * want_x) / cruise if cruise else 0.0
         turn = bird["turn"] + matching * bank * share + stiffness * error + easing * (far_turn - bird["turn"])
         speed = bird["speed"] + matching * (speed * share + cos * want_x + sin * want_y)

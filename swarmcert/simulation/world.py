@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import Literal, Self, TypeAlias
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from swarmcert.errors import InputError
@@ -14,11 +15,26 @@ from swarmcert.settings import Settings
 
 Point: TypeAlias = tuple[float, float, float]
 
+LARGEST = 1e18
 MOST_BIRDS = 50_000_000
 MOST_STEPS_PER_FRAME = 100_000
 
 
-class Behaviour(Settings):
+class _OfWorkableSize(Settings):
+    """Refuses numbers whose squares and products would overflow into NaN positions."""
+
+    @model_validator(mode="after")
+    def _sizes_are_workable(self) -> Self:
+        for key, entry in self:
+            if isinstance(entry, float | tuple) and key not in ("flocks", "pursuers"):
+                size = float(np.abs(entry).max(initial=0))
+                is_scale = key not in ("heading", "position", "poses", "roost")
+                if size > LARGEST or (is_scale and 0 < size < 1 / LARGEST):
+                    raise ValueError(f"{key} has the size {size:g}; use units that bring it nearer to 1")
+        return self
+
+
+class Behaviour(_OfWorkableSize):
     """How the birds of a flock steer. docs/simulation.md gives the rule that each option enters."""
 
     neighbours: int = Field(default=7, ge=1, le=64)
@@ -43,7 +59,7 @@ class Behaviour(Settings):
     scatter: float = Field(default=0.2, ge=0)
 
 
-class _Flier(Vehicle):
+class _Flier(Vehicle, _OfWorkableSize):
     name: str = Field(min_length=1)
     climb_rate: float = Field(ge=0)
     heading: float = 0.0
@@ -108,7 +124,7 @@ class Pursuer(_Flier):
     rest: float = Field(default=1.0, ge=0)
 
 
-class World(Settings):
+class World(_OfWorkableSize):
     """Everything that decides a simulation: equal worlds give equal frames."""
 
     seed: int = Field(default=0, ge=0, lt=2**63)
