@@ -1,6 +1,7 @@
 from . import solver as solver
 from . import studies as studies
 from . import topology as topology
+from .auditing import audit as audit
 from .certification import Basis as Basis
 from .certification import Certificate as Certificate
 from .certification import Verdict as Verdict
