@@ -27,7 +27,7 @@ WING_TRIANGLES = 4
 # The same silhouette's area seen from above, and about what the body shows from any side.
 WING_AREA, BODY_AREA = 0.16, 0.03
 # Below this many pixels of wingspan a bird is one splat.
-SHAPED_FROM = 3.5
+SHAPED_FROM = 3.0
 
 
 @njit(cache=True, nogil=True)

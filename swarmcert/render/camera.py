@@ -65,8 +65,10 @@ def middles(points: Array) -> Array:
     return (greatest(points) - greatest(-points)) / 2
 
 
-def broadside(points: Array) -> float:
-    """The azimuth from which (time, point, axis) looks widest."""
+def azimuth_of(points: Array, degrees: float | None) -> float:
+    """`degrees` in radians; by default, the direction in which (time, point, axis) looks widest."""
+    if degrees is not None:
+        return math.radians(degrees)
     offsets = (points - middles(points)[:, None])[..., :2].reshape(-1, 2)
     x, y = offsets[np.isfinite(offsets).all(axis=1)].T
     return math.atan2(2 * x @ y, x @ x - y @ y) / 2 + math.pi / 2

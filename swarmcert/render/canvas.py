@@ -10,7 +10,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 from swarmcert.arrays import Array
 from swarmcert.render import kernels
-from swarmcert.render.theme import INK, MUTED, Colour
+from swarmcert.render.theme import INK, MUTED, PANEL, Colour
 
 
 @lru_cache(maxsize=32)
@@ -102,5 +102,7 @@ class Canvas:
 
     def label(self, title: str, detail: str) -> None:
         """The panel's name, in its top left corner."""
+        width = self.text_width(title, 14, bold=True) + self.text_width(detail, 13) + 26 * self.unit
+        self.box(0, 0, width, 30 * self.unit, PANEL, 0.85)
         end = self.text(title, 12 * self.unit, 16 * self.unit, 14, bold=True) + 6 * self.unit
         self.text(detail, end, 16 * self.unit, 13, MUTED, room=self.width - end - 8 * self.unit)

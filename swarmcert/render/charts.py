@@ -144,6 +144,7 @@ def charts_of(run: Run, start: float, end: float) -> dict[str, Chart]:
     verdicts = verdict_series(run)
     at_risk = verdicts[Verdict.UNDETERMINED], verdicts[Verdict.UNSAFE]
     charts["verdicts"] = Chart("Not SAFE", at_risk, start, end)
+    charts["safe"] = Chart("SAFE", (verdicts[Verdict.SAFE],), start, end)
     for number, title in TOPOLOGY_TITLES.items():
         charts[number] = Chart(title, topology_series(run, number), start, end)
     return charts

@@ -1,8 +1,6 @@
-"""One picture from its panels: which views a run gets, and where they go."""
+"""One picture from its panels, and where each of them goes."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -10,20 +8,15 @@ from swarmcert.arrays import Array
 from swarmcert.render import overlays, theme
 from swarmcert.render.canvas import Canvas
 from swarmcert.render.chart_panel import ChartPanel
-from swarmcert.render.charts import TOPOLOGY_TITLES, Chart, charts_of
-from swarmcert.render.options import RenderSettings
-from swarmcert.render.playback import Playback
+from swarmcert.render.charts import TOPOLOGY_TITLES
+from swarmcert.render.film import Film
 from swarmcert.render.scenes import Scene
 from swarmcert.render.sky_view import SkyView
-from swarmcert.render.story import Story
-from swarmcert.render.survey import survey_run
-from swarmcert.render.top_view import FEW, CloseUp, Overview
-
-if TYPE_CHECKING:
-    from swarmcert.io import Run
+from swarmcert.render.top_view import CloseUp, Overview
 
 # In pixels of a 1280 × 720 picture.
-GUTTER, LEGEND, CHART_ROW = 3, 74, 166
+GUTTER, LEGEND, CHART_ROW = 3, 74, 160
+MAIN_SHARE = 0.655
 
 
 class Panel(Protocol):
@@ -35,49 +28,47 @@ class Panel(Protocol):
 class Composer:
     """`composer(scene)` gives an RGB array, which the next call overwrites."""
 
-    def __init__(self, run: Run, settings: RenderSettings, playback: Playback) -> None:
-        self.story, self._playback = Story(run), playback
-        self._width, self._height = settings.size
+    def __init__(self, film: Film) -> None:
+        self._film = film
+        self._width, self._height = film.settings.size
         self._unit = min(self._width / 1280, self._height / 720)
         self._image = np.full((self._height, self._width, 3), theme.BACKGROUND, np.uint8)
         self._places: list[tuple[Canvas, int, int]] = []
         self._panels: list[Panel] = []
-        self._legend: Canvas | None = None
-        self._name_flocks = len(run.roster.flocks) > 1
-
-        survey = survey_run(run, playback)
-        crowd = run.roster.agent_count > FEW
-        self.view = settings.view
-        if self.view == "auto":
-            self.view = "both" if crowd and not survey.planar else "top"
-        if self.view == "sky":
-            self._panels = [SkyView(self._canvas(0, 0, 1, 1), survey, playback, settings)]
+        self._beside_sky: Overview | None = None
+        self._close_up: CloseUp | None = None
+        if film.view == "sky":
+            self._panels.append(SkyView(self._canvas(0, 0, 1, 1), film))
             return
+        below_legend = LEGEND * self._unit / self._height
+        (self._lay_out_both if film.view == "both" else self._lay_out_top)(below_legend)
+        self._panels.append(overlays.Legend(self._canvas(MAIN_SHARE, 0, 1, below_legend), film))
 
-        charts = charts_of(run, playback.start, playback.end)
-        cast = self.story, survey, playback, settings
-        close_up = crowd and bool(run.roster.pursuers) and survey.reach > 0
-        legend = LEGEND * self._unit / self._height
-        if self.view == "both":
-            split, floor = 0.655, 1 - CHART_ROW * self._unit / self._height
-            self._panels.append(SkyView(self._canvas(0, 0, split, floor), survey, playback, settings))
-            middle = (1 + legend) / 2 if close_up else 1
-            self._panels.append(Overview(self._canvas(split, legend, 1, middle), *cast))
-            if close_up:
-                self._panels.append(CloseUp(self._canvas(split, middle, 1, 1), *cast))
-            self._legend = self._canvas(split, 0, 1, legend)
-            shown = [charts[name] for name in ("bounds", *TOPOLOGY_TITLES) if name in charts]
-            for index, chart in enumerate(shown):
-                self._chart(chart, split * index / len(shown), floor, split * (index + 1) / len(shown), 1)
-        else:
-            split = 0.655
-            self._panels.append(Overview(self._canvas(0, 0, split, 1), *cast))
-            self._legend = self._canvas(split, 0, 1, legend)
-            lead = "bounds" if "bounds" in charts else "verdicts"
-            heights = np.cumsum([0, 1.9 if lead == "bounds" else 1, 1, 1, 1])
-            edges = legend + (1 - legend) * heights / heights[-1]
-            for index, name in enumerate((lead, *TOPOLOGY_TITLES)):
-                self._chart(charts[name], split, edges[index], 1, edges[index + 1])
+    def _lay_out_both(self, top: float) -> None:
+        """The maps are turned to face as the sky camera does, so that left and right agree."""
+        film, floor = self._film, 1 - CHART_ROW * self._unit / self._height
+        middle = (1 + top) / 2 if film.crowd and film.survey.reach else 1
+        self._beside_sky = Overview(self._canvas(MAIN_SHARE, top, 1, middle), film, film.azimuth)
+        self._panels += [SkyView(self._canvas(0, 0, MAIN_SHARE, floor), film), self._beside_sky]
+        if middle < 1:
+            self._close_up = CloseUp(self._canvas(MAIN_SHARE, middle, 1, 1), film, film.azimuth)
+            self._panels.append(self._close_up)
+        charts = [film.charts[name] for name in ("bounds", *TOPOLOGY_TITLES) if name in film.charts]
+        edges = np.linspace(0, MAIN_SHARE, len(charts) + 1)
+        for chart, left, right in zip(charts, edges, edges[1:], strict=False):
+            self._panels.append(ChartPanel(self._canvas(left, floor, right, 1), chart))
+
+    def _lay_out_top(self, top: float) -> None:
+        charts = self._film.charts
+        self._panels.append(Overview(self._canvas(0, 0, MAIN_SHARE, 1), self._film))
+        heights = dict.fromkeys(TOPOLOGY_TITLES, 1.0)
+        if "bounds" in charts:
+            heights = {"bounds": 2.0, **heights}
+        elif self._film.survey.roster.pursuers:
+            heights = {"verdicts": 1.0, **heights}
+        edges = top + (1 - top) * np.cumsum([0, *heights.values()]) / sum(heights.values())
+        for name, upper, lower in zip(heights, edges, edges[1:], strict=False):
+            self._panels.append(ChartPanel(self._canvas(MAIN_SHARE, upper, 1, lower), charts[name]))
 
     def _canvas(self, left: float, top: float, right: float, bottom: float) -> Canvas:
         """A panel between these shares of the picture, with a gutter on its inner left and top edges."""
@@ -87,19 +78,15 @@ class Composer:
         self._places.append((canvas, x, y))
         return canvas
 
-    def _chart(self, chart: Chart, *edges: float) -> None:
-        self._panels.append(ChartPanel(self._canvas(*edges), chart))
-
     def __call__(self, scene: Scene) -> Array:
         for panel in self._panels:
             panel.draw(scene)
-        main, time = self._panels[0].canvas, scene.frame.time
-        overlays.draw_title(main, self.story, self._playback, time)
-        overlays.draw_captions(main, self.story, self._playback, time, name_flocks=self._name_flocks)
-        if self.view == "both":
-            self._panels[1].canvas.label("From above", "")
-        if self._legend:
-            overlays.draw_legend(self._legend, self.story, scene.stored_time)
+        overlays.draw_title(self._panels[0].canvas, self._film, scene.frame.time)
+        overlays.draw_captions(self._panels[0].canvas, self._film, scene.frame.time)
+        if overview := self._beside_sky:
+            if self._close_up:
+                overview.canvas.lines(overview.pixels(self._close_up.corners()), theme.MUTED, 1.0, 0.8)
+            overview.canvas.label("From above", "")
         for canvas, x, y in self._places:
             self._image[y : y + canvas.height, x : x + canvas.width] = canvas.image
         return self._image

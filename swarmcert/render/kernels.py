@@ -26,10 +26,24 @@ def splat(layer: Array, x: float, y: float, weight: float) -> None:
 
 
 @njit(cache=True, nogil=True)
-def splat_plan(layer: Array, position: Array, scale: float, left: float, top: float, weight: float) -> None:
-    """Add agents seen from above, with the world point (`left`, `top`) at pixel (0, 0)."""
+def splat_plan(layer: Array, position: Array, origin: Array, axes: Array, weight: float) -> None:
+    """Add agents seen from above, at the pixels `(position[:, :2] - origin) @ axes`."""
+    (xx, xy), (yx, yy), (left, top) = axes[0], axes[1], origin
     for agent in range(len(position)):
-        splat(layer, (position[agent, 0] - left) * scale, (top - position[agent, 1]) * scale, weight)
+        x, y = position[agent, 0] - left, position[agent, 1] - top
+        splat(layer, x * xx + y * yx, x * xy + y * yy, weight)
+
+
+@njit(cache=True, nogil=True)
+def rows_on(layer: Array, position: Array, origin: Array, axes: Array) -> Array:
+    """The agents that `splat_plan` would put on the layer or just off it."""
+    rows, count = np.empty(len(position), np.int64), 0
+    for agent in range(len(position)):
+        x, y = position[agent, 0] - origin[0], position[agent, 1] - origin[1]
+        across, down = x * axes[0, 0] + y * axes[1, 0], x * axes[0, 1] + y * axes[1, 1]
+        rows[count] = agent
+        count += (across > -9) & (across < layer.shape[1] + 9) & (down > -9) & (down < layer.shape[0] + 9)
+    return rows[:count]
 
 
 @njit(cache=True, nogil=True)
@@ -117,7 +131,8 @@ def fill(image: Array, points: Array, colour: tuple[int, int, int], alpha: float
 def _distance(shape: int, ahead: float, aside: float, radius: float) -> float:
     """Signed distance to a marker's edge; `aside` is not negative."""
     if shape == ARROW:
-        return max(0.362 * (ahead - radius) + 0.932 * aside, 0.496 * aside - 0.868 * (ahead + 0.4 * radius))
+        notch = -0.37 * aside - 0.929 * (ahead + 0.5 * radius)
+        return max(0.33 * (ahead - radius) + 0.944 * aside, notch)
     centre = math.sqrt(ahead * ahead + aside * aside)
     if shape == RING:
         return abs(centre - radius) - 0.6

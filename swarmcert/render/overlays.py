@@ -2,17 +2,19 @@
 
 import math
 
+import numpy as np
+
 from swarmcert.certification import Verdict
 from swarmcert.render import kernels, theme
 from swarmcert.render.canvas import Canvas
-from swarmcert.render.playback import Playback
-from swarmcert.render.story import Story
+from swarmcert.render.film import Film
+from swarmcert.render.scenes import Scene
 
 CAPTION_SECONDS, MOST_CAPTIONS = 2.5, 3
 
 
-def draw_title(canvas: Canvas, story: Story, playback: Playback, time: float) -> None:
-    unit = canvas.unit
+def draw_title(canvas: Canvas, film: Film, time: float) -> None:
+    unit, story, playback = canvas.unit, film.story, film.playback
     room = canvas.width - 190 * unit
     canvas.text(story.name, 18 * unit, 26 * unit, 21, bold=True, room=room)
     canvas.text(story.cast, 18 * unit, 50 * unit, 13, alpha=0.8, room=room)
@@ -23,45 +25,58 @@ def draw_title(canvas: Canvas, story: Story, playback: Playback, time: float) ->
         canvas.text(pace, canvas.width - 16 * unit, 50 * unit, 13, align=1, alpha=0.8)
 
 
-def draw_legend(canvas: Canvas, story: Story, time: float) -> None:
-    """The key to the top view's colours, with the number of agents that have each."""
-    unit = canvas.unit
-    column = min(canvas.width / 4, 150 * unit)
-    canvas.image[:] = theme.PANEL
-    entries = [
-        (kernels.ARROW, series.colour, series.label, series.reading(time))
-        for series in story.verdicts.values()
-    ]
-    caught = len(story.captures_within(time, math.inf))
-    entries.append((kernels.CROSS, theme.VERDICTS[Verdict.UNSAFE], "captures", f"{caught:,}"))
-    for index, (shape, colour, label, count) in enumerate(entries):
-        x = column * (0, 0.9, 2.15, 3.1)[index] + 18 * unit
-        canvas.markers((x, 19 * unit), shape, 7 * unit, colour)
-        canvas.text(count, x + 13 * unit, 19 * unit, 17, bold=True)
-        canvas.text(label, x - 6 * unit, 39 * unit, 12, colour)
-    y = canvas.height - 13 * unit
-    canvas.markers((18 * unit, y), kernels.ARROW, 7 * unit, theme.PURSUER)
-    x = canvas.text("pursuer", 30 * unit, y, 12, theme.MUTED) + 22 * unit
-    canvas.markers((x, y), kernels.DISC, 5.5 * unit, theme.DANGER, alpha=0.25)
-    canvas.markers((x, y), kernels.RING, 5.5 * unit, theme.DANGER)
-    note = "danger set, at the flock's mean heading and height"
-    canvas.text(note, x + 12 * unit, y, 12, theme.MUTED, room=canvas.width - x - 16 * unit)
+class Legend:
+    """The key to the top views, with the number of agents that have each verdict."""
+
+    def __init__(self, canvas: Canvas, film: Film) -> None:
+        self.canvas, self._story, unit = canvas, film.story, canvas.unit
+        self._places = np.array([0, 0.95, 2.2, 3.1]) * min(canvas.width / 4, 150 * unit) + 18 * unit
+        self._certified = bool(film.survey.roster.pursuers)
+        canvas.image[:] = theme.PANEL
+        if self._certified:
+            self._draw_key()
+        else:
+            canvas.text("No pursuer, so nothing to certify", 12 * unit, canvas.height / 2, 14, theme.MUTED)
+        self._key = canvas.image.copy()
+
+    def _draw_key(self) -> None:
+        canvas, unit = self.canvas, self.canvas.unit
+        entries = [(kernels.ARROW, colour, verdict.name) for verdict, colour in theme.VERDICTS.items()]
+        entries.append((kernels.CROSS, theme.VERDICTS[Verdict.UNSAFE], "captures"))
+        for x, (shape, colour, label) in zip(self._places, entries, strict=True):
+            canvas.markers((x, 19 * unit), shape, 7 * unit, colour)
+            canvas.text(label, x - 6 * unit, 39 * unit, 12, colour)
+        y = canvas.height - 13 * unit
+        canvas.markers((18 * unit, y), kernels.ARROW, 7 * unit, theme.PURSUER)
+        x = canvas.text("pursuer", 30 * unit, y, 12, theme.MUTED) + 18 * unit
+        canvas.markers((x, y), kernels.DISC, 5.5 * unit, theme.DANGER, alpha=0.25)
+        canvas.markers((x, y), kernels.RING, 5.5 * unit, theme.DANGER)
+        note = "danger set, at the flock's mean heading and height"
+        canvas.text(note, x + 12 * unit, y, 12, theme.MUTED, room=canvas.width - x - 14 * unit)
+
+    def draw(self, scene: Scene) -> None:
+        canvas, story = self.canvas, self._story
+        np.copyto(canvas.image, self._key)
+        if self._certified:
+            counts = [series.reading(scene.stored_time) for series in story.verdicts.values()]
+            counts.append(f"{len(story.captures_within(scene.frame.time, math.inf)):,}")
+            for x, count in zip(self._places, counts, strict=True):
+                canvas.text(count, x + 13 * canvas.unit, 19 * canvas.unit, 17, bold=True)
 
 
-def draw_captions(
-    canvas: Canvas, story: Story, playback: Playback, time: float, *, name_flocks: bool
-) -> None:
+def draw_captions(canvas: Canvas, film: Film, time: float) -> None:
     """The latest events, newest at the bottom. Those of the flock itself are kept longest."""
-    unit, span = canvas.unit, CAPTION_SECONDS * playback.speed
-    recent = sorted(story.events_within(time, span), key=lambda event: event.set == "flock")[-MOST_CAPTIONS:]
+    unit, story, span = canvas.unit, film.story, CAPTION_SECONDS * film.playback.speed
+    latest = {(event.sentence, event.flock): event for event in story.events_within(time, span)}
+    recent = sorted(latest.values(), key=lambda event: (event.set == "flock", event.time))[-MOST_CAPTIONS:]
     for row, event in enumerate(sorted(recent, key=lambda event: -event.time)):
         alpha = min(1.0, 5 * (1 - (time - event.time) / span))
-        words = f"{event.sentence} ({event.flock})" if name_flocks else event.sentence
+        words = f"{event.sentence} · {event.flock}" if len(film.survey.roster.flocks) > 1 else event.sentence
         title = canvas.text_width(event.title, 14, bold=True)
         room = canvas.width - title - 130 * unit
         left, y = 14 * unit, canvas.height - (24 + 30 * row) * unit
         width = title + canvas.text_width(words, 13, room=room) + 30 * unit
-        canvas.box(left, y - 13 * unit, width, 26 * unit, theme.BACKGROUND, 0.8 * alpha)
+        canvas.box(left, y - 13 * unit, width, 26 * unit, theme.PANEL, 0.88 * alpha)
         canvas.box(left, y - 13 * unit, 3 * unit, 26 * unit, event.colour, alpha)
         end = canvas.text(event.title, left + 12 * unit, y, 14, bold=True, alpha=alpha)
         canvas.text(words, end + 8 * unit, y, 13, event.colour, alpha=alpha, room=room)

@@ -14,6 +14,7 @@ from swarmcert.io import Run
 from swarmcert.io import run_layout as layout
 from swarmcert.render import theme, video
 from swarmcert.render.composer import Composer
+from swarmcert.render.film import Film
 from swarmcert.render.options import RenderSettings
 from swarmcert.render.playback import Playback, plan_playback
 from swarmcert.render.report import write_report
@@ -43,7 +44,8 @@ def render_run(
         settings = RenderSettings.from_table(run.summary["settings"].get("render", {}), layout.SUMMARY)
     playback = plan_playback(run.times, settings)
     indices = dict.fromkeys(_still_index(run, playback, time) for time in stills)
-    scenes, composer = SceneReader(run), Composer(run, settings, playback)
+    film = Film(run, settings, playback)
+    scenes, composer = SceneReader(run), Composer(film)
 
     written = []
     with ExitStack() as stack:
@@ -64,7 +66,7 @@ def render_run(
             if progress:
                 progress(done, len(playback.times))
     if animation:
-        written.append(write_report(run, composer.story, playback, composer.view))
+        written.append(write_report(run, film))
     for index in indices:
         written.append(run.path / layout.STILLS.replace("*", f"{round(run.times[index], 9):.13g}"))
         with layout.replacing(written[-1]) as file:

@@ -12,13 +12,13 @@ import jinja2
 import numpy as np
 
 from swarmcert.arrays import Array
-from swarmcert.certification import Basis, Verdict
+from swarmcert.certification import Basis
 from swarmcert.games import Vehicle
 from swarmcert.io import run_layout as layout
 from swarmcert.render import theme
-from swarmcert.render.charts import Chart, Series, charts_of, time_ticks
-from swarmcert.render.playback import Playback
-from swarmcert.render.story import Event, Story
+from swarmcert.render.charts import Chart, time_ticks
+from swarmcert.render.film import Film
+from swarmcert.render.story import Event
 
 if TYPE_CHECKING:
     from swarmcert.io import Run
@@ -93,14 +93,8 @@ def _lanes(events: list[Event], axis: Chart) -> dict[str, list[Event]]:
     return {title: list(lane.values()) for title, lane in lanes.items()}
 
 
-def _plots(run: Run, story: Story, playback: Playback) -> dict[str, Chart]:
-    charts = charts_of(run, playback.start, playback.end)
-    safe: Series = story.verdicts[Verdict.SAFE]
-    charts["safe"] = Chart("SAFE", (safe,), playback.start, playback.end)
-    return charts
-
-
-def write_report(run: Run, story: Story, playback: Playback, view: str) -> Path:
+def write_report(run: Run, film: Film) -> Path:
+    story, playback = film.story, film.playback
     loader = jinja2.PackageLoader("swarmcert.render", "page")
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters.update(css=theme.css, number=theme.plain_number, share=share_text, path=svg_path)
@@ -109,7 +103,7 @@ def write_report(run: Run, story: Story, playback: Playback, view: str) -> Path:
     source = video.name
     if video.stat().st_size <= MOST_EMBEDDED_BYTES:
         source = "data:video/mp4;base64," + base64.b64encode(video.read_bytes()).decode()
-    plots = _plots(run, story, playback)
+    plots = film.charts
     events = [event for event in story.events if playback.start <= event.time <= playback.end]
     captures = [event for event in story.capture_events if playback.start <= event.time <= playback.end]
     page = environment.get_template("report.html").render(
@@ -117,7 +111,7 @@ def write_report(run: Run, story: Story, playback: Playback, view: str) -> Path:
         roster=run.roster,
         story=story,
         playback=playback,
-        view=view,
+        view=film.view,
         theme=theme,
         video=source,
         plots=plots,

@@ -6,32 +6,32 @@ import numpy as np
 
 from swarmcert.arrays import Array
 from swarmcert.render import camera, kernels, theme
-from swarmcert.render.birds import BODY_AREA, WING_AREA, splat_birds
+from swarmcert.render.birds import splat_birds
 from swarmcert.render.canvas import Canvas
-from swarmcert.render.dusk import HORIZON, paint_dusk
-from swarmcert.render.options import RenderSettings
-from swarmcert.render.playback import Playback
+from swarmcert.render.dusk import paint_dusk
+from swarmcert.render.film import Film
 from swarmcert.render.scenes import Scene
-from swarmcert.render.survey import Survey, trails
+from swarmcert.render.survey import trails
 
 # Low enough for level wings to show little, so that banked ones stand out.
-ELEVATION = math.radians(21)
+ELEVATION = math.radians(26)
+FOCAL_LENGTH = 1.15
+"""In heights of the picture."""
 WINGBEATS_PER_SECOND = 5.0
-PURSUER_PIXELS = 24
+BIRD_PIXELS, PURSUER_PIXELS = 4.4, 26.0
+DARKNESS = 2.8
 # A starling's 0.39 m span beside the 0.7 to 1.5 m between neighbours, a little enlarged.
 SPAN_PER_SPACING = 0.5
 
 
 class SkyView:
-    def __init__(self, canvas: Canvas, survey: Survey, playback: Playback, settings: RenderSettings) -> None:
+    def __init__(self, canvas: Canvas, film: Film) -> None:
+        survey, playback, settings, azimuth = film.survey, film.playback, film.settings, film.azimuth
         self.canvas, self._survey, self._playback, self._gravity = canvas, survey, playback, settings.gravity
         self._backdrop = paint_dusk(canvas.width, canvas.height)
         self._wingspan = settings.wingspan or SPAN_PER_SPACING * survey.spacing or survey.least_extent / 10
-        self._focal = (HORIZON - 0.5) * canvas.height / math.tan(ELEVATION)
+        self._focal = FOCAL_LENGTH * canvas.height
 
-        azimuth = (
-            camera.broadside(survey.subjects) if settings.azimuth is None else math.radians(settings.azimuth)
-        )
         level, right = np.array([(math.cos(a), math.sin(a), 0.0) for a in (azimuth, azimuth - math.pi / 2)])
         forward = level * math.cos(ELEVATION) + (0, 0, math.sin(ELEVATION))
         self._axes = np.array([right, np.cross(forward, right), forward])
@@ -46,6 +46,9 @@ class SkyView:
         needed = camera.greatest(fit * self._focal - deep)
         self._distance = camera.zoom(playback, survey.times, needed, 2 * survey.least_extent)
         self._zoom = settings.zoom
+        # Unless their size is given, far birds are enlarged, or a thin flock would vanish.
+        crowding = max(survey.roster.agent_count / 3000, 1) ** 0.33
+        self._least_pixels = 0 if settings.wingspan else BIRD_PIXELS * canvas.unit / crowding
 
     def _project(self, points: Array, eye: Array) -> Array:
         seen = (points - eye) @ self._axes.T
@@ -60,11 +63,9 @@ class SkyView:
         beats = WINGBEATS_PER_SECOND * (frame.time - self._playback.start) / self._playback.speed
         np.copyto(canvas.image, self._backdrop)
 
-        # Far birds are drawn darker than life, or a thin flock would vanish.
-        area = (self._wingspan * self._focal / distance) ** 2 * (BODY_AREA + WING_AREA * math.sin(ELEVATION))
-        darkness = max(2.6, 0.9 * unit**2 * min(1.0, math.sqrt(3000 / max(len(frame.position), 1))) / area)
+        wingspan = max(self._wingspan, self._least_pixels * distance / self._focal)
         birds = frame.position, frame.velocity, frame.turn_rate
-        splat_birds(canvas.layer, *birds, view, self._focal, self._wingspan, self._gravity, beats, darkness)
+        splat_birds(canvas.layer, *birds, view, self._focal, wingspan, self._gravity, beats, DARKNESS)
         canvas.shade(theme.BIRD)
 
         if len(frame.pursuer_position):

@@ -18,10 +18,13 @@ from swarmcert.render.scenes import nearest_index
 if TYPE_CHECKING:
     from swarmcert.io import Run
 
+FEW = 150
+"""Up to this many agents are drawn as arrows with trails; more are a crowd."""
 LANDMARKS = 600
 MOST_SAMPLES, MOST_AGENT_FRAMES = 1800, 15_000_000
 # In median distances from a flock's middle. One lost bird must not shrink the rest to a dot.
 STRAY_BEYOND = 6.0
+CROWD_IN_VIEW = 0.97
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,10 @@ def _without_strays(points: Array) -> Array:
     if known.sum() < 3:
         return points
     distance = np.linalg.norm(points - np.median(points[known], axis=0), axis=1)
-    return np.where((distance <= STRAY_BEYOND * np.median(distance[known]))[:, None], points, np.nan)
+    limit = STRAY_BEYOND * np.median(distance[known])
+    if known.sum() > FEW / 2:
+        limit = min(limit, np.quantile(distance[known], CROWD_IN_VIEW))
+    return np.where((distance <= limit)[:, None], points, np.nan)
 
 
 def _spacing(position: Array) -> float:
@@ -108,7 +114,9 @@ def survey_run(run: Run, playback: Playback) -> Survey:
         agents=np.array(agents),
         pursuers=hunters,
         pursuer_headings=np.array(headings),
-        subjects=np.concatenate([core, _nearby(hunters, core, reach)], axis=1),
+        subjects=np.concatenate(
+            [core, _nearby(hunters, core, reach / 2 if roster.agent_count > FEW else reach)], axis=1
+        ),
         interest=np.array(interest),
         reach=reach,
         spacing=spacing,

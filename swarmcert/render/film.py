@@ -1,0 +1,29 @@
+"""All that is known before the first picture is drawn, which every panel shares."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from swarmcert.render.camera import azimuth_of
+from swarmcert.render.charts import charts_of
+from swarmcert.render.options import RenderSettings
+from swarmcert.render.playback import Playback
+from swarmcert.render.story import Story
+from swarmcert.render.survey import FEW, survey_run
+
+if TYPE_CHECKING:
+    from swarmcert.io import Run
+
+
+class Film:
+    def __init__(self, run: Run, settings: RenderSettings, playback: Playback) -> None:
+        self.settings, self.playback = settings, playback
+        self.story = Story(run)
+        self.survey = survey_run(run, playback)
+        self.charts = charts_of(run, playback.start, playback.end)
+        self.crowd = run.roster.agent_count > FEW
+        self.azimuth = azimuth_of(self.survey.subjects, settings.azimuth)
+        self.length_unit = settings.length_unit
+        self.view = settings.view
+        if self.view == "auto":
+            self.view = "both" if self.crowd and not self.survey.planar else "top"
