@@ -17,7 +17,7 @@ MAX_FRAMES = 100_000_000
 # Rounded from `python -m benchmarks.long_runs`.
 _BASE_MEMORY = 0.6e9
 _MEMORY_PER_AGENT = 1500
-_DISK_PER_AGENT_FRAME = {"simulation": 45, "recording": 90}
+_DISK_PER_AGENT_FRAME = {"simulation": 45, "recording": 75}
 _DISK_PER_FLOCK_FRAME = 300
 
 

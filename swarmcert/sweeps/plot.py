@@ -19,7 +19,7 @@ from swarmcert.io.run_layout import replacing
 
 _PANELS = {
     "captures": "Captures",
-    "unsafe_share": "UNSAFE, of all agent-frames",
+    "unsafe_share": "UNSAFE or captured, of all agent-frames",
     "undetermined_in_reach": "UNDETERMINED, of those in reach",
     "events": "Topological events",
 }

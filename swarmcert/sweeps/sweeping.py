@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import loky
+import psutil
 
 from swarmcert.errors import InputError
 from swarmcert.games import Game
@@ -136,8 +137,6 @@ def _check_disk(folder: Path, points: Sequence[Point]) -> None:
 
 
 def _worker_count(points: Sequence[Point]) -> int:
-    import psutil
-
     fit = int(psutil.virtual_memory().available // max(point.size.memory for point in points))
     return max(min(loky.cpu_count(), fit), 1)
 

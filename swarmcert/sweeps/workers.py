@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import os
+import signal
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any, Protocol
 
 import loky
+import psutil
 
 from swarmcert.errors import InputError
 
@@ -29,13 +32,14 @@ class LocalProcesses:
 
     def __init__(self, count: int) -> None:
         self._pools: list[Any] = [None] * count
+        self._running: dict[Future[Any], tuple[int, int]] = {}
         threads = str(max(loky.cpu_count() // count, 1))
         names = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
         self._environment = {name: os.environ.get(name, threads) for name in names}
 
     def outcomes(self, tasks: Sequence[Callable[[], Any]]) -> Iterator[tuple[int, Any]]:
         waiting, idle = list(enumerate(tasks))[::-1], list(range(len(self._pools)))[::-1]
-        running: dict[Future[Any], tuple[int, int]] = {}
+        running = self._running
         while waiting or running:
             while waiting and idle:
                 (index, task), slot = waiting.pop(), idle.pop()
@@ -60,21 +64,21 @@ class LocalProcesses:
         return self._pools[slot].submit(task)
 
     def close(self) -> None:
-        for pool in filter(None, self._pools):
-            pool.shutdown(kill_workers=True)
+        busy = {slot for _, slot in self._running.values()}
+        for slot, pool in enumerate(self._pools):
+            if pool is not None:
+                pool.shutdown(kill_workers=slot in busy)
 
 
 def _serve(parent: int) -> None:
     """Leave Ctrl-C to the sweep, and end with it even if it is killed, so that no folder stays locked."""
-    import signal
-
-    import psutil
 
     def end_with_parent() -> None:
-        sweep = psutil.Process(parent)
-        while not threading.Event().wait(0.5):
-            if not sweep.is_running() or os.getppid() == 1:
-                os._exit(1)
+        with suppress(psutil.NoSuchProcess):
+            sweep = psutil.Process(parent)
+            while sweep.is_running() and sweep.status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.2)
+        os._exit(1)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=end_with_parent, daemon=True).start()
