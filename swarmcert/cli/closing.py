@@ -43,7 +43,9 @@ def _verdict_facts(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     margin = max((max(row["safe"], row["unsafe"]) for row in summary["margins"]), default=0)
     yield "games", f"{games['solved']} solved, {games['cached']} from the cache; margin up to {margin:.3g}"
     if summary["kind"] == "simulation":
-        yield "captures", f"{summary['captures']:,}"
+        removed = verdicts["bases"]["removed"]
+        since = f"; {removed:,} of the UNSAFE verdicts are of agents already removed" if removed else ""
+        yield "captures", f"{summary['captures']:,}{since}"
     elif not summary["warnings"]:
         yield "limits", "the recording keeps within the game's limits"
 

@@ -1,5 +1,6 @@
 """The commands and their flags. Each imports what it needs, so that `--help` is quick."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -198,13 +199,17 @@ def audit(
     run: RunFolder,
     samples: Annotated[int, Option(metavar="N", min=1, help="The agent-frames to play out.")] = 100_000,
     seed: Annotated[int, Option(metavar="N", min=0, help="The seed of the sampling.")] = 0,
+    margin: Annotated[
+        float | None,
+        Option(metavar="M", help="Also count values above this as SAFE, to see a wrong margin caught."),
+    ] = None,
 ) -> None:
     """Play a run's verdicts out against hostile pursuers. Exits with status 1 if one is violated."""
     with progress_bars() as progress:
         from swarmcert.auditing import audit as play_out
 
         progress("audit", 0, 1)
-        report = play_out(run, samples=samples, seed=seed)
+        report = play_out(run, samples=samples, seed=seed, margin=margin, progress=partial(progress, "audit"))
     for line in report.lines():
         say(line)
     raise typer.Exit(1 if report.violations else 0)
