@@ -7,6 +7,7 @@ than across it; otherwise the user is asked.
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
@@ -162,17 +163,90 @@ def _read_matrix(variables: _Variables, matrix: Array, name: str, into: Collecto
     source, options = variables.source, variables.with_frame_rate()
     if matrix.dtype.names:
         header, columns = list(matrix.dtype.names), [matrix.ravel()[field] for field in matrix.dtype.names]
-    elif matrix.ndim != 2:
+    elif matrix.ndim != 2 or not matrix.size:
         raise InputError(
             f"{source} has the shape {matrix.shape}; give an array of time by animal by xy or xyz"
         )
     else:
-        columns = list(matrix.T)
-        header = ["x", "y"] if len(columns) == 2 else [str(column + 1) for column in range(len(columns))]
-        for array, path in zip(variables.arrays, variables.header, strict=True):
-            if array.shape == matrix.shape[:1]:
-                header, columns = [*header, path], [*columns, array]
+        beside = {
+            path: array
+            for array, path in zip(variables.arrays, variables.header, strict=True)
+            if array.shape == matrix.shape[:1]
+        }
+        header, columns = [str(column + 1) for column in range(matrix.shape[1])], list(matrix.T)
+        # Of three columns, a first that never falls could be time.
+        timeless = names.usual_columns(list(beside), "time") or (columns[0][1:] < columns[0][:-1]).any()
+        if "x" not in options.columns and (len(columns) == 2 or (len(columns) == 3 and timeless)):
+            header = list("xyz"[: len(columns)])
+        header, columns = [*header, *beside], [*columns, *beside.values()]
     read_rows(columns_table(source, header, columns, "an array of rows"), name, options, into)
+
+
+def _read_by_axis(variables: _Variables, name: str, group: str | None, into: Collector) -> bool:
+    """Read variables named like a table's columns, if that is what they are."""
+    if not names.names_positions(variables.header, variables.options.columns):
+        return False
+    for pair, unit in ((("x", "y"), None), (("lon", "lat"), "deg")):
+        east, north, up = (variables.find(part, 2) for part in (*pair, "z"))
+        if east is not None and north is not None:
+            axes = [variables.arrays[at] for at in (east, north, up) if at is not None]
+            units = {
+                names.split_unit(variables.header[at], "x").unit for at in (east, north, up) if at is not None
+            }
+            if len({axis.shape for axis in axes}) > 1 or (not unit and len(units - {None}) > 1):
+                raise variables.error("has coordinates of unlike shapes or units; make them alike")
+            unit = unit or names.split_unit(variables.header[east], "x").unit
+            _read_stack(variables, np.stack(axes, axis=2), group, unit, into)
+            return True
+    longest = max((len(array) for array in variables.arrays if array.ndim == 1), default=0)
+    vectors = [at for at, array in enumerate(variables.arrays) if array.shape == (longest,)]
+    header = [variables.header[at] for at in vectors]
+    table = columns_table(variables.source, header, [variables.arrays[at] for at in vectors], "named arrays")
+    read_rows(table, name, variables.with_frame_rate(), into)
+    return True
+
+
+def _read_structs(arrays: Mapping[str, Array], source: str, options: TrackOptions, into: Collector) -> bool:
+    """Read a struct for each animal, like dog.x or bird(2).x, if there are several."""
+    members: dict[str, dict[str, Array]] = defaultdict(dict)
+    for path, array in arrays.items():
+        owner, _, member = path.rpartition(".")
+        members[owner][member] = array
+    shared = members.pop("", {})
+    animals = {
+        owner: own for owner, own in members.items() if names.names_positions(list(own), options.columns)
+    }
+    if len(animals) < 2:
+        return False
+    for owner, own in animals.items():
+        variables = _Variables(shared | own, f"{source}, {owner}", options)
+        at = variables.find("id", 1)
+        named = variables.labels("id", 1) if at is not None and len(variables.arrays[at]) == 1 else None
+        _read_by_axis(variables, named[0] if named else owner, owner, into)
+    return True
+
+
+def _positions(variables: _Variables) -> list[int]:
+    """The variables that hold whole positions: the user's choice, or the only one that could."""
+    arrays = variables.arrays
+    if len(arrays) == 1:
+        return [0]
+    chosen = []
+    for written in variables.options.variable:
+        spellings = zip(variables.paths, variables.header, strict=True)
+        found = [
+            at for at, (path, last) in enumerate(spellings) if written in (path, last, path.split("(")[0])
+        ]
+        if not found:
+            raise variables.error(f"has no variable {quoted(written)}; correct --variable")
+        chosen += found
+    if not chosen:
+        chosen = [at for at, array in enumerate(arrays) if array.ndim in (2, 3) or array.dtype.names]
+        if len(chosen) != 1:
+            raise variables.error(
+                "does not make clear where the positions are; give --variable NAME for each"
+            )
+    return chosen
 
 
 def read_arrays(
@@ -180,34 +254,16 @@ def read_arrays(
 ) -> None:
     """Add the tracks among named arrays. Unless the source is `alone`, its name goes before its animals'."""
     variables, group = _Variables(arrays, source, options), None if alone else name
-    chosen = [at for at, array in enumerate(variables.arrays) if array.ndim == 3 or len(arrays) == 1]
-    if options.variable and len(arrays) > 1:
-        paths = zip(variables.paths, variables.header, strict=True)
-        if not (chosen := [at for at, spellings in enumerate(paths) if options.variable in spellings]):
-            raise variables.error(f"has no variable {quoted(options.variable)}; correct --variable")
-    elif not chosen:
-        wide = any(array.ndim == 2 and not array.dtype.names for array in variables.arrays)
-        named = wide and names.names_positions(variables.header, options.columns)
-        for pair, unit in ((("x", "y"), None), (("lon", "lat"), "deg")) if named else ():
-            found = [variables.find(part, 2) for part in (*pair, "z")]
-            if found[0] is not None and found[1] is not None:
-                axes = [variables.arrays[at] for at in found if at is not None]
-                if len({axis.shape for axis in axes}) > 1:
-                    raise variables.error("has coordinates of unlike shapes; make them alike")
-                unit = unit or names.split_unit(variables.header[found[0]], "x").unit
-                return _read_stack(variables, np.stack(axes, axis=2), group, unit, into)
-        longest = max((len(array) for array in variables.arrays if array.ndim == 1), default=0)
-        vectors = [at for at, array in enumerate(variables.arrays) if array.shape == (longest,)]
-        header = [variables.header[at] for at in vectors]
-        if names.names_positions(header, options.columns):
-            table = columns_table(source, header, [variables.arrays[at] for at in vectors], "named arrays")
-            return read_rows(table, name, variables.with_frame_rate(), into)
-        chosen = [at for at, array in enumerate(variables.arrays) if array.ndim == 2 or array.dtype.names]
-    if len(chosen) != 1:
-        raise variables.error("does not make clear which array holds the positions; give --variable NAME")
-    array = variables.arrays[chosen[0]]
+    if not options.variable and (
+        _read_structs(arrays, source, options, into) or _read_by_axis(variables, name, group, into)
+    ):
+        return
+    chosen = _positions(variables)
     if len(arrays) > 1:
-        into.notes.append(f"{source}: positions from the variable {variables.paths[chosen[0]]}")
-    if array.ndim == 3:
-        return _read_stack(variables, array, group, None, into)
-    return _read_matrix(variables, array, name, into)
+        into.notes.append(f"{source}: positions from {listed(variables.paths[at] for at in chosen)}")
+    for at in chosen:
+        own = variables.paths[at] if alone else f"{name} {variables.paths[at]}"
+        if variables.arrays[at].ndim == 3:
+            _read_stack(variables, variables.arrays[at], own if len(chosen) > 1 else group, None, into)
+        else:
+            _read_matrix(variables, variables.arrays[at], own if len(chosen) > 1 else name, into)

@@ -59,7 +59,7 @@ def _readings(written: str) -> dict[str, date]:
     year = third if len(digits[2]) == 4 else third + (2000 if third < 70 else 1900)
     orders = {"day-first": (year, second, first), "month-first": (year, first, second)}
     if len(digits[0]) == 4:
-        orders = dict.fromkeys(orders, (first, second, third))
+        orders = dict.fromkeys((*orders, "year-first"), (first, second, third))
     elif months:
         orders["month-first"] = orders["day-first"]
     elif len(digits[2]) != 4:

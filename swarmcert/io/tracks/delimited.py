@@ -79,39 +79,42 @@ def _awkward_rows(
 ) -> tuple[Block, int]:
     """The rows of `text`, and how many comments and repeated headers were among them."""
     separator, width = dialect.separator, len(dialect.header)
-    numbers, lines, skipped = [], [], 0
-    for number, line in enumerate(text.split("\n"), first):
-        line = line.lstrip("\ufeff")
-        line = line.replace("\t", " ").strip() if separator == " " else line
-        if not line.strip():
-            continue
-        # An id like #7 in the first column does not open a comment.
-        an_id = 0 in labels and line.count(separator) >= width - 1 and re.match(r"[#%]\w", line)
-        if line.strip() == dialect.header_line or (is_comment(line) and not an_id):
-            skipped += 1
-        else:
-            numbers.append(number)
-            lines.append(line + "\n")
-    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    rows, places, done, needed = [], [], 0, width if separator == " " else max(columns) + 1
+    skipped = 0
+    opened_at: int | None = None
+
+    def lines() -> Iterator[str]:
+        nonlocal skipped, opened_at
+        for number, line in enumerate(text.split("\n"), first):
+            line = line.lstrip("\ufeff")
+            line = line.replace("\t", " ").strip() if separator == " " else line
+            # Inside a quoted cell, nothing is a comment.
+            if opened_at is None:
+                if not line.strip():
+                    continue
+                # Nor is an id like #7 in the first column.
+                an_id = 0 in labels and line.count(separator) >= width - 1 and re.match("[#%][^ ]", line)
+                if line.strip() == dialect.header_line or (is_comment(line) and not an_id):
+                    skipped += 1
+                    continue
+                opened_at = number
+            yield line + "\n"
+
+    rows, places, needed = [], [], width if separator == " " else max(columns) + 1
     try:
-        for row in reader:
-            place = f"{path}, line {numbers[done]}"
-            if reader.line_num > done + 1 and any(
-                "\n" in cell and cell.count(separator) >= width - 1 for cell in row
-            ):
-                raise InputError(f"{place}: a quotation mark is never closed; close or remove it")
+        for row in csv.reader(lines(), delimiter=separator, skipinitialspace=True):
+            if any("\n" in cell and cell.count(separator) >= width - 1 for cell in row):
+                raise InputError(
+                    f"{path}, line {opened_at}: a quotation mark is never closed; close or remove it"
+                )
             if len(row) < needed or (len(row) > width and any(cell.strip() for cell in row[width:])):
                 if any(cell.strip() for cell in row):
-                    raise InputError(f"{place} {_wrong_width(len(row), dialect)}")
+                    raise InputError(f"{path}, line {opened_at} {_wrong_width(len(row), dialect)}")
             else:
                 rows.append([row[column] for column in columns])
-                places.append(numbers[done])
-            done = reader.line_num
+                places.append(opened_at)
+            opened_at = None
     except csv.Error as error:
-        raise InputError(
-            f"{path}, line {numbers[done]}: {error}; look for an unclosed quotation mark"
-        ) from None
+        raise InputError(f"{path}, line {opened_at}: {error}; look for an unclosed quotation mark") from None
     found = {column: pa.array([row[at] for row in rows], pa.string()) for at, column in enumerate(columns)}
     return Block(found, np.array(places, dtype=np.int64)), skipped
 
@@ -135,7 +138,7 @@ def _blocks(
 ) -> Iterator[Block]:
     first, size, skipped = dialect.skip + 1, 0, 0
     # Each column costs a few calls a block, so a very wide table takes more rows at once.
-    length = min(max(BLOCK_CHARACTERS, 2000 * len(columns)), 8 * BLOCK_CHARACTERS)
+    length = BLOCK_CHARACTERS * min(len(columns) // 2000 + 1, 8)
     with open_text(path, options.encoding) as stream:
         for _ in range(dialect.skip):
             stream.readline()
@@ -174,6 +177,6 @@ def text_table(path: Path, options: TrackOptions) -> Table:
         )
     dialect = find_dialect(lines, str(path), options)
     form = f"{encoding} text separated by {SEPARATORS.get(dialect.separator, repr(dialect.separator))}"
-    notes: list[str] = []
+    notes = [f"{counted(dialect.titles, 'line')} above the table skipped"] if dialect.titles else []
     blocks = functools.partial(_blocks, path, dialect, options, notes)
     return Table(str(path), dialect.header, blocks, form, "line", dialect.separator, notes)

@@ -19,6 +19,7 @@ from swarmcert.io.tracks.units import any_unit
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 COMMENT_MARKS = ("#", "%", "//", "```")
+_METADATA_ROWS = 4
 _NUMBER = re.compile(r"[-+−(]?[.,]?\d[\d\s.,:/eE+)-]*")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 
@@ -30,6 +31,8 @@ class Dialect(NamedTuple):
     """Lines before the data."""
     header_line: str
     """Joined files repeat it."""
+    titles: int
+    """Lines above the table that are neither blank nor comments."""
 
 
 def is_comment(line: str) -> bool:
@@ -65,7 +68,9 @@ def _numbers(cells: list[str]) -> int:
 
 
 def _named_header(lines: list[str], separators: list[str], options: TrackOptions) -> tuple[int, str] | None:
+    """The last row that names positions before the data, which a short block of metadata is not."""
     best: tuple[int, str] | None = None
+    width = rows_below = 0
     for number, line in enumerate(lines):
         if best and is_comment(line) and not is_comment(lines[best[0]]):
             continue
@@ -74,12 +79,18 @@ def _named_header(lines: list[str], separators: list[str], options: TrackOptions
         named = (
             mark
             for mark, cells in splits.items()
-            if len(cells) > 1 and mark not in numeric and names.names_positions(cells, options.columns)
+            if len(cells) > (width if rows_below else 1)
+            and mark not in numeric
+            and names.names_positions(cells, options.columns)
         )
         if (separator := next(named, None)) is not None:
-            best = number, separator
+            best, width, rows_below = (number, separator), len(splits[separator]), 0
         elif best and numeric and not is_comment(line):
-            break
+            rows_below += 1
+            # A table with a time in it is tracks however short it is.
+            header = _header_cells(lines[best[0]], best[1])
+            if rows_below > _METADATA_ROWS or any(names.usual_columns(header, p) for p in ("time", "frame")):
+                break
     return best
 
 
@@ -156,7 +167,9 @@ def find_dialect(lines: list[str], source: str, options: TrackOptions) -> Dialec
         at = max((number for number in range(first) if lines[number].strip()), default=0)
         header = _header_cells(lines[at], separator)
         if at == first or len(header) != width:
-            return Dialect(separator, [str(column + 1) for column in range(width)], first, "")
+            return Dialect(
+                separator, [str(column + 1) for column in range(width)], first, "", content.index(first)
+            )
     else:
         raise InputError(
             f"{source} does not look like a table: no row names positions, and no separator splits its rows "
@@ -171,4 +184,4 @@ def find_dialect(lines: list[str], source: str, options: TrackOptions) -> Dialec
         len(row) == len(header) + 1 and row[0] == str(count) for count, row in enumerate(rows_below, 1)
     ):
         header = ["", *header]  # R writes row numbers without a name.
-    return Dialect(separator, header, skip, lines[at].strip())
+    return Dialect(separator, header, skip, lines[at].strip(), sum(number < at for number in content))

@@ -11,7 +11,13 @@ import typer
 
 from swarmcert.io.tracks.options import TrackOptions
 
-_REPEATABLE = {"pursuer": "ID", "columns": "PART=NAME", "where": "NAME=VALUE", "missing": "NUMBER"}
+_REPEATABLE = {
+    "pursuer": "ID",
+    "variable": "NAME",
+    "columns": "PART=NAME",
+    "where": "NAME=VALUE",
+    "missing": "NUMBER",
+}
 
 
 def _flag(name: str) -> inspect.Parameter:

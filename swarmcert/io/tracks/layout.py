@@ -163,6 +163,11 @@ class _Finder:
             return {None: long[0]}, long[1]
         if wide and (found := self.wide_positions())[0]:
             return found
+        if has_ids and names.wide_columns(self.header):
+            raise self.error(
+                "has both an id column and named positions; give --column x=NAME --column y=NAME for a row "
+                "an animal, or --column id=none for animals side by side"
+            )
         raise self.error(
             "has no columns with the usual names for positions; give --column x=NAME --column y=NAME "
             "(or lon and lat), by name or number, and likewise time and id"

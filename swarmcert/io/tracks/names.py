@@ -68,8 +68,8 @@ _WIDE_NAMES = [
     re.compile(pattern, re.IGNORECASE | re.DOTALL)
     for pattern in (
         rf"(?P<who>.+?)(?:[\s_.:/-]+pos(?:ition)?)?[\s_.:/-]+(?P<axis>{_AXIS})",
-        rf"(?:pos(?:ition)?[\s_.]*)?(?P<axis>{_AXIS})(?:[\s_.:/-]+|(?=\d))(?P<who>.+)",
         rf"(?P<axis>{_AXIS})\s*[(\[](?P<who>.+)[)\]]",
+        rf"(?:pos(?:ition)?[\s_.]*)?(?P<axis>{_AXIS})(?:[\s_.:/-]+|(?=\d))(?P<who>.+)",
         rf"(?P<who>.*\d)(?P<axis>{_AXIS})",
         r"(?P<who>(?-i:.*[a-z]))(?P<axis>(?-i:[XYZ]))",
     )

@@ -38,7 +38,7 @@ class TrackOptions(Settings):
     separator: str | None = Field(None, description="The character between fields, or tab or space.")
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark: . or ,")
     missing: tuple[float, ...] = Field((), description="A coordinate that means no fix, like -1. Repeatable.")
-    variable: str | None = Field(None, description="The array of positions in a .npz or .mat file.")
+    variable: tuple[str, ...] = Field((), description="An array of positions in a .npz or .mat. Repeatable.")
     axes: str | None = Field(None, description="The order of an array's axes, like agent,time,xy.")
     repeats: Literal["refuse", "first", "drop"] = Field(
         "refuse", description="For two positions of one id at one time: refuse, first or drop."
@@ -53,12 +53,12 @@ class TrackOptions(Settings):
     min_speed: float | None = Field(None, ge=0, description="At this speed or less a heading is unknown.")
     smoothing: float | None = Field(None, ge=0, description="The seconds over which headings are fitted.")
 
-    @field_validator("pursuer", "missing", mode="before")
+    @field_validator("pursuer", "variable", "missing", mode="before")
     @classmethod
     def _one_or_several(cls, given: Any, info: Any) -> Any:
         several = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
         several = [one for one in several if one is not None]
-        return [str(one) for one in several] if info.field_name == "pursuer" else several
+        return several if info.field_name == "missing" else [str(one) for one in several]
 
     @field_validator("columns", "where", mode="before")
     @classmethod
@@ -91,6 +91,17 @@ class TrackOptions(Settings):
             usual = "ns, us, ms, cs, s, min, h, days" if timed else "mm, cm, m, km, in, ft, px, deg"
             raise ValueError(f"unknown unit {given!r}; use {usual}, or a positive number")
         return str(given)
+
+    @field_validator("date_format")
+    @classmethod
+    def _order_or_pattern(cls, given: str | None) -> str | None:
+        if given is None or "%" in given:
+            return given
+        if (order := given.lower().removesuffix("first").rstrip("-_ ")) not in ("day", "month", "year"):
+            raise ValueError(
+                f"is {given!r}; give day-first, month-first, year-first or a pattern like %d/%m/%Y"
+            )
+        return f"{order}-first"
 
     @field_validator("encoding")
     @classmethod

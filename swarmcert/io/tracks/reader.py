@@ -53,6 +53,13 @@ def _pick_pursuers(fixes: Fixes, wanted: tuple[str, ...]) -> Array:
                 f"--pursuer {quoted(word)} matches nobody; the ids are {listed(fixes.ids, 20)}; "
                 f"{known}{repeat}"
             )
+        for animal in by_role.get(_plain_role(word), []):
+            if len({_plain_role(role) for role in fixes.roles[animal]}) > 1:
+                raise InputError(
+                    f"{quoted(fixes.ids[animal])} has several roles "
+                    f"({listed(sorted(fixes.roles[animal]))}); give --column id=ROLE+ID if ids start again "
+                    "for each role, or else --pursuer ID"
+                )
         chosen[found] = True
     return chosen
 

@@ -31,7 +31,7 @@ _ARRAYS = (".npy", ".npz", ".mat")
 _OTHER_FORMATS = {
     ".xlsx .xls .ods": "is a spreadsheet; save the sheet as CSV",
     ".pkl .pickle": "is a pickle, which is never opened because that can run code; save it as CSV or Parquet",
-    ".h5 .hdf5 .nc .json .geojson .gpx .kml .xml .rds .rdata": "is in a format that is not read; save it as CSV",
+    ".h5 .hdf5 .nc .json .geojson .gpx .kml .xml .rds .rdata": "is not a format that is read; save it as CSV",
     ".toml": "holds settings, not tracks; give a game file with --game",
 }
 
@@ -105,7 +105,7 @@ def _read_object(data: Any, name: str, alone: bool, options: TrackOptions, into:
 
 def _named_sources(sources: Any, options: TrackOptions, notes: list[str]) -> list[tuple[str, Any]]:
     if isinstance(sources, Mapping):
-        if names_positions([str(key) for key in sources], options.columns) or options.variable in sources:
+        if names_positions([str(key) for key in sources], options.columns) or options.variable:
             return [("0", sources)]
         return [(str(key), Path(s) if isinstance(s, str | os.PathLike) else s) for key, s in sources.items()]
     several = isinstance(sources, list | tuple) and not any(
