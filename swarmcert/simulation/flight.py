@@ -77,16 +77,16 @@ def fly(start: int, stop: int, bodies: Array, step: float) -> None:
 
 @kernel
 def publish(
-    start: int, stop: int, bodies: Array, first: int, position: Array, velocity: Array, angles: Array
+    start: int, stop: int, bodies: Array, position: Array, velocity: Array, heading: Array, turn_rate: Array
 ) -> None:
-    """Write bodies to their rows, counted from `first`. `angles` is (2, n): heading and turn rate."""
+    """Write bodies to their rows."""
     for i in range(start, stop):
         body = bodies[i]
-        row, heading = first + body["row"], body["heading"]
+        row = body["row"]
         position[row, 0], position[row, 1], position[row, 2] = body["x"], body["y"], body["z"]
-        velocity[row, 0] = body["speed"] * math.cos(heading)
-        velocity[row, 1] = body["speed"] * math.sin(heading)
-        velocity[row, 2], angles[0, row], angles[1, row] = body["climb"], heading, body["turn"]
+        velocity[row, 0] = body["speed"] * math.cos(body["heading"])
+        velocity[row, 1] = body["speed"] * math.sin(body["heading"])
+        velocity[row, 2], heading[row], turn_rate[row] = body["climb"], body["heading"], body["turn"]
 
 
 @kernel

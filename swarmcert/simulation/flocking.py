@@ -1,4 +1,4 @@
-"""A flock in flight. Its birds are stored in the order of their tree, so that neighbours share cache lines."""
+"""A flock in flight. Its birds are stored in their tree's order, so that neighbours share cache lines."""
 
 from __future__ import annotations
 
@@ -55,7 +55,7 @@ class FlyingFlock:
 
     def __init__(self, world: World, index: int) -> None:
         settings, step = world.flocks[index], world.step
-        self.settings, self._seed = settings, (world.seed, index)
+        self.settings, self.index, self._seed = settings, index, (world.seed, index)
         self.steps_per_decision = max(1, round(min(settings.behaviour.reaction_time / step, 2.0**62)))
         self._interval = self.steps_per_decision * step
         random = np.random.default_rng(self._seed)
@@ -90,10 +90,13 @@ class FlyingFlock:
         place = self._places[row]
         return self.birds[place] if place >= 0 else None
 
+    def removed_rows(self) -> Array:
+        return np.flatnonzero(self._places < 0)
+
     def sample(self) -> Array:
         """A few hundred birds spread through the flock: enough to tell where it is and where it goes."""
         rows = self._places[:: max(1, len(self._places) // 256)]
-        return self.birds[rows[rows >= 0]] if (rows >= 0).any() else self.birds
+        return self.birds.take(rows[rows >= 0]) if (rows >= 0).any() else self.birds
 
     def motion(self) -> tuple[Array, Array]:
         """The centre and the mean velocity."""

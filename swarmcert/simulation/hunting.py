@@ -15,8 +15,8 @@ from swarmcert.simulation.world import Pursuer
 
 STATIONING, ATTACKING, RESTING = range(3)
 HUNT = np.dtype(
-    [("phase", np.int64), ("flock", np.int64), ("target", np.int64), ("ready", np.int64)]
-    + [("since", np.float64), ("closest", np.float64)]
+    [(name, np.int64) for name in ("phase", "flock", "target", "ready")]
+    + [(name, np.float64) for name in ("since", "closest")]
 )
 
 STEERING_GAIN = 3.0  # turn rate per radian off course, in 1/s, when not navigating proportionally

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from swarmcert.simulation import flight
 from swarmcert.simulation.flocking import FlyingFlock
 from swarmcert.simulation.hunting import Hunters
 from swarmcert.simulation.neighbours import build_tree
-from swarmcert.simulation.threads import in_ranges
+from swarmcert.simulation.threads import Result, each, in_ranges
 from swarmcert.simulation.world import World
 
 STATE_VERSION = 1
@@ -39,9 +39,10 @@ class Simulator:
         self.world, self.roster = world, world.roster()
         self._flock_policies = _checked_policies(flock_policies, "flock", len(world.flocks))
         self._pursuer_policies = _checked_policies(pursuer_policies, "pursuer", len(world.pursuers))
+        _check_certified_policies(world, self._flock_policies, self._pursuer_policies)
         self._flocks = [FlyingFlock(world, index) for index in range(len(world.flocks))]
         poses = np.reshape([(*pursuer.position, pursuer.heading) for pursuer in world.pursuers], (-1, 4))
-        self._pursuers = flight.bodies_at(poses, np.array([each.cruise_speed for each in world.pursuers]))
+        self._pursuers = flight.bodies_at(poses, np.array([one.cruise_speed for one in world.pursuers]))
         self._hunters = Hunters(world.pursuers, self._flocks)
         self._frames_given = self._steps = 0
 
@@ -112,10 +113,16 @@ class Simulator:
     def _step(self) -> list[Capture]:
         self._decide(self._flocks, self._pursuers, self._steps)
         self._apply_controls()
-        captures = [capture for index in range(len(self._flocks)) for capture in self._capture(index)]
-        for bodies in (self._pursuers, *(flock.birds for flock in self._flocks)):
-            self._fly(bodies)
+        captures = [capture for found in _each(self._advance, self._flocks) for capture in found]
+        for capture in captures:
+            self._hunters.note_capture(capture.pursuer, self._time)
+        self._fly(self._pursuers)
         self._steps += 1
+        return captures
+
+    def _advance(self, flock: FlyingFlock) -> list[Capture]:
+        captures = self._capture(flock)
+        self._fly(flock.birds)
         return captures
 
     def _fly(self, bodies: Array) -> None:
@@ -130,14 +137,15 @@ class Simulator:
         ]
         if not due:
             return
-        trees = {
-            flock: flock.sort() if flock in due else build_tree(flight.positions(flock.birds))
-            for flock in flocks
-        }
-        for flock in due:
-            flock.decide(
-                trees[flock], [trees[other] for other in flocks if other is not flock], pursuers, number
-            )
+        trees = _each(
+            lambda one: one.sort() if one in due else build_tree(flight.positions(one.birds)), flocks
+        )
+
+        def decide(flock: FlyingFlock) -> None:
+            own = flocks.index(flock)
+            flock.decide(trees[own], trees[:own] + trees[own + 1 :], pursuers, number)
+
+        _each(decide, due)
 
     def _apply_controls(self) -> None:
         # Everyone sees the same instant: nobody's new controls show until all have chosen.
@@ -150,13 +158,20 @@ class Simulator:
             body["turn"] = min(max(turn, -pursuer.turn_rate), pursuer.turn_rate)
             body["climb"] = min(max(climb, -pursuer.climb_rate), pursuer.climb_rate)
             body["speed"] = min(max(speed, pursuer.min_speed), pursuer.max_speed)
-        for index, flock in enumerate(self._flocks):
-            if index in self._flock_policies or self._steps % flock.steps_per_decision == 0:
-                flock.adopt_plans()
+        changing = [
+            flock
+            for flock in self._flocks
+            if flock.index in self._flock_policies or self._steps % flock.steps_per_decision == 0
+        ]
+        _each(FlyingFlock.adopt_plans, changing)
         if frame is not None:
             self._apply_policies(frame)
 
     def _apply_policies(self, frame: Frame) -> None:
+        # One frame serves every policy, so none may change what a later safety filter sees.
+        for array in vars(frame).values():
+            if isinstance(array, np.ndarray):
+                array.flags.writeable = False
         for index, flock_policies in self._flock_policies.items():
             flock = self._flocks[index]
             controls = flock.controls()
@@ -173,8 +188,8 @@ class Simulator:
                 controls = _consult(guide, (frame, index, target), controls, self.world.pursuers[index])
             body["turn"], body["climb"], body["speed"] = controls
 
-    def _capture(self, index: int) -> list[Capture]:
-        world, flock = self.world, self._flocks[index]
+    def _capture(self, flock: FlyingFlock) -> list[Capture]:
+        world = self.world
         if not len(self._pursuers):
             return []
         found = np.empty((len(flock.birds), 6))
@@ -183,36 +198,40 @@ class Simulator:
         if not len(found):
             return []
         places = found[:, 1].astype(np.intp)
-        agents = self.roster.members(index).start + flock.birds["row"][places]
+        agents = self.roster.members(flock.index).start + flock.birds["row"][places]
         captures = [
             Capture(self._time + time, agent, int(pursuer), x, y, z)
             for agent, (time, _, pursuer, x, y, z) in zip(agents.tolist(), found.tolist(), strict=True)
         ]
-        for capture in captures:
-            self._hunters.note_capture(capture.pursuer, self._time)
         flock.birds["caught"][places] = True
         if world.remove_captured:
             flock.remove(places)
         return captures
 
     def _frame(self, captures: tuple[Capture, ...] = ()) -> Frame:
-        position, velocity, angles = _published(
-            [(flock.birds, flock.settings.count) for flock in self._flocks]
-        )
-        *pursuers, pursuer_angles = _published([(self._pursuers, len(self._pursuers))])
-        agents = (position, velocity, angles[0], angles[1], np.isnan(angles[0]))
-        return Frame(self._time, *agents, pursuers[0], pursuers[1], pursuer_angles[0], captures)
+        agents, pursuers = _blank(self.roster.agent_count), _blank(len(self._pursuers))
+
+        def publish(flock: FlyingFlock) -> None:
+            arrays = [array[self.roster.members(flock.index)] for array in agents]
+            count = len(flock.birds)
+            if count < flock.settings.count:
+                removed = flock.removed_rows()
+                for array in arrays:
+                    array[removed] = np.nan
+            in_ranges(flight.publish, count, count, flock.birds, *arrays)
+
+        _each(publish, self._flocks)
+        flight.publish(0, len(self._pursuers), self._pursuers, *pursuers)
+        return Frame(self._time, *agents, np.isnan(agents[2]), *pursuers[:3], captures)
 
 
-def _published(groups: Sequence[tuple[Array, int]]) -> tuple[Array, Array, Array]:
-    """Position, velocity and (heading, turn rate) by row, for groups of bodies and their full sizes."""
-    count = sum(size for _, size in groups)
-    position, velocity = np.full((2, count, 3), np.nan)
-    angles, first = np.full((2, count), np.nan), 0
-    for bodies, size in groups:
-        in_ranges(flight.publish, len(bodies), len(bodies), bodies, first, position, velocity, angles)
-        first += size
-    return position, velocity, angles
+def _each(work: Callable[[FlyingFlock], Result], flocks: Sequence[FlyingFlock]) -> list[Result]:
+    return each(work, flocks, [len(flock.birds) for flock in flocks])
+
+
+def _blank(count: int) -> tuple[Array, Array, Array, Array]:
+    """For position, velocity, heading and turn rate."""
+    return np.empty((count, 3)), np.empty((count, 3)), np.empty(count), np.empty(count)
 
 
 def _checked_policies(given: Mapping[int, Sequence[Any]] | None, kind: str, count: int) -> dict[int, Any]:
@@ -222,6 +241,22 @@ def _checked_policies(given: Mapping[int, Sequence[Any]] | None, kind: str, coun
         if not isinstance(policies, Sequence) or not all(map(callable, policies)):
             raise InputError(f"{kind}_policies[{index}] is {policies!r}; give a list of functions")
     return {index: tuple(policies) for index, policies in (given or {}).items() if policies}
+
+
+def _check_certified_policies(world: World, flocks: Container[int], pursuers: Container[int]) -> None:
+    """Only a certifier can fly these two settings, and ignoring them would mislead."""
+    for index, flock in enumerate(world.flocks):
+        if flock.safety_filter and index not in flocks:
+            raise InputError(
+                f"flock {flock.name!r} has a safety_filter, which needs certificates; "
+                "use swarmcert.run, or give a certification.SafetyFilter in flock_policies"
+            )
+    for index, pursuer in enumerate(world.pursuers):
+        if pursuer.guidance == "optimal" and index not in pursuers:
+            raise InputError(
+                f"pursuer {pursuer.name!r} has optimal guidance, which needs a value function; "
+                "use swarmcert.run, or give a certification.OptimalPursuer in pursuer_policies"
+            )
 
 
 def _consult(policy: Any, sight: tuple[Any, ...], proposed: Controls, vehicle: Vehicle) -> Controls:

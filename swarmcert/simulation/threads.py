@@ -3,9 +3,10 @@
 Numba's own `parallel=True` takes several times as long to compile, and its workers spin while they wait.
 """
 
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from typing import Any, TypeVar
 
 import numba
 
@@ -14,18 +15,60 @@ kernel = numba.njit(cache=True, nogil=True, error_model="numpy")
 finite_kernel = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"nnan", "nsz"})
 
 BIRDS_WORTH_A_THREAD = 4000
+UNEVEN_SHARE = 1.25  # the most that one thread may get when flocks are dealt out whole, in fair shares
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_thread = threading.local()
+
+
+def _threads_for(birds: int) -> int:
+    if getattr(_thread, "has_a_share", False):
+        return 1
+    return max(1, min(numba.config.NUMBA_NUM_THREADS, birds // BIRDS_WORTH_A_THREAD))
+
+
+def _together(work: Callable[[int], None], threads: int) -> None:
+    def share(part: int) -> None:
+        _thread.has_a_share = True
+        try:
+            work(part)
+        finally:
+            _thread.has_a_share = False
+
+    # A pool per call, since one that outlived it would not survive a fork.
+    with ThreadPoolExecutor(threads - 1) as pool:
+        others = [pool.submit(share, part) for part in range(1, threads)]
+        share(0)
+        for other in others:
+            other.result()
 
 
 def in_ranges(work: Callable[..., None], items: int, birds: int, *arguments: Any) -> None:
     """Call `work(start, stop, *arguments)` on ranges that cover `items`, which stand for `birds` birds."""
-    threads = min(numba.config.NUMBA_NUM_THREADS, birds // BIRDS_WORTH_A_THREAD)
-    if threads <= 1:
+    threads = _threads_for(birds)
+    if threads == 1:
         work(0, items, *arguments)
-        return
-    ends = [items * part // threads for part in range(threads + 1)]
-    # A pool per call, since one that outlived it would not survive a fork.
-    with ThreadPoolExecutor(threads - 1) as pool:
-        others = [pool.submit(work, ends[part], ends[part + 1], *arguments) for part in range(1, threads)]
-        work(0, ends[1], *arguments)
-        for other in others:
-            other.result()
+    else:
+        ends = [items * part // threads for part in range(threads + 1)]
+        _together(lambda part: work(ends[part], ends[part + 1], *arguments), threads)
+
+
+def each(work: Callable[[Item], Result], items: Sequence[Item], birds: Sequence[int]) -> list[Result]:
+    """`work` of every item, where `birds` is the size of each.
+
+    Items that share out evenly go to the threads whole, which also spreads what `in_ranges` cannot.
+    """
+    threads = _threads_for(sum(birds))
+    shares: list[list[int]] = [[] for _ in range(threads)]
+    loads = [0] * threads
+    for index in sorted(range(len(items)), key=birds.__getitem__, reverse=True):
+        lightest = loads.index(min(loads))
+        shares[lightest].append(index)
+        loads[lightest] += birds[index]
+    if threads == 1 or max(loads) * threads > UNEVEN_SHARE * sum(birds):
+        return [work(item) for item in items]
+    results: dict[int, Result] = {}
+    _together(lambda part: results.update({index: work(items[index]) for index in shares[part]}), threads)
+    return [results[index] for index in range(len(items))]

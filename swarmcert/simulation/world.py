@@ -1,4 +1,4 @@
-"""What is simulated: flocks, pursuers and the clock. Defaults are starlings and falcons, in metres and seconds."""
+"""What is simulated: flocks, pursuers, the clock. Defaults are starlings and falcons, in SI units."""
 
 from __future__ import annotations
 
@@ -74,7 +74,7 @@ class _Flier(Vehicle, _OfWorkableSize):
 
 
 class Flock(_Flier):
-    """Birds with the same limits and behaviour. They start in an ellipsoid around `position`, or at `poses`."""
+    """Birds of the same limits and behaviour. They start in an ellipsoid at `position`, or at `poses`."""
 
     name: str = Field(default="starlings", min_length=1)
     count: int = Field(ge=0, le=MOST_BIRDS)
@@ -172,7 +172,7 @@ class World(_OfWorkableSize):
 
     @property
     def step(self) -> float:
-        """The step that is flown: `time_step`, shortened if need be to fit a frame a whole number of times."""
+        """The step that is flown: `time_step`, shortened to fit a frame a whole number of times."""
         return 1 / (self.frame_rate * self.steps_per_frame)
 
     def roster(self) -> Roster:
