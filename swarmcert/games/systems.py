@@ -196,6 +196,11 @@ class Problem:
         """Positive inside the set to avoid."""
         return jnp.array(-jnp.inf) if self.avoid is None else -self._level(self.avoid, state)
 
+    def hamiltonian(self, time: Any, state: jax.Array, costate: jax.Array) -> jax.Array:
+        """The H of v_t + H = 0, with t the time to go. A tube's value never rises."""
+        rate = self.system.hamiltonian(state, costate, time)
+        return -(jnp.minimum(0.0, rate) if self.kind == "tube" else rate)
+
     def _check_target(self, target: Target, name: str) -> None:
         if isinstance(target, Shape) and not (target.axes and max(target.axes) < self.dimension):
             raise InputError(f"{name} uses the axes {target.axes}; the window has 0 to {self.dimension - 1}")

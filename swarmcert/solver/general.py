@@ -74,8 +74,7 @@ def _choose_grid(problem: Problem, settings: ProblemSettings) -> Grid:
         raise InputError(
             f"the grid has more than {_MOST_NODES:,} nodes; lower the resolution, or give fewer nodes"
         )
-    window = problem.window
-    grid = Grid(tuple(window.lower.tolist()), tuple(window.upper.tolist()), shape, problem.periodic)
+    window, grid = problem.window, Grid.over(problem, shape)
     rounding = np.finfo(jax.numpy.zeros(()).dtype).eps * np.maximum(abs(window.lower), abs(window.upper))
     if (rounding > grid.spacing / 50).any():
         raise InputError(
@@ -119,9 +118,7 @@ def _march_margin(solution: TableSolution, steps: int) -> float:
     periodic = np.isin(range(problem.dimension), grid.periodic)
     extra = np.where(periodic, 0, (_WIDER - 1) / 2) * np.subtract(grid.upper, grid.lower)
     shape = np.where(periodic, np.ceil(np.divide(grid.shape, _WIDER)), grid.shape).astype(int)
-    wider = Grid(
-        *(tuple(part.tolist()) for part in (grid.lower - extra, grid.upper + extra, shape)), grid.periodic
-    )  # type: ignore[call-arg, arg-type]
+    wider = Grid.over(problem, tuple(shape.tolist()), extra)
     second = TableSolution(problem, wider, *_marched(problem, wider, math.ceil(steps / _WIDER), 0.0), None)
     states = grid.states().T
     return _SAFETY_FACTOR * _gap_near_zero(solution.values[-1].ravel(), second(states))

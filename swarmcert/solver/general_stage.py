@@ -22,7 +22,8 @@ import numpy as np
 from swarmcert.arrays import Array
 from swarmcert.games.systems import InputSet, Problem
 from swarmcert.games.targets import Box
-from swarmcert.solver.march import extreme, gusts, march, stratified
+from swarmcert.solver.march import extreme, gusts, march
+from swarmcert.solver.sampling import stratified
 
 PATH_POINTS = 4
 """Per step, where the target and the set to avoid are looked for."""
@@ -36,6 +37,12 @@ class Grid:
     upper: tuple[float, ...]
     shape: tuple[int, ...]
     periodic: tuple[int, ...]
+
+    @classmethod
+    def over(cls, problem: Problem, shape: tuple[int, ...], border: Array | float = 0.0) -> Grid:
+        """The problem's window, and `border` more on each side."""
+        lower, upper = problem.window.lower - border, problem.window.upper + border
+        return cls(tuple(lower.tolist()), tuple(upper.tolist()), shape, problem.periodic)
 
     @property
     def spacing(self) -> Array:

@@ -67,7 +67,7 @@ def default_viscosity(game: Game) -> float:
 
 
 def picard_values(game: Game, relative: Array, horizons: ArrayLike, settings: SolverSettings) -> Array:
-    """The estimate at each horizon and relative state, (horizons, states), capped at g as a tube's value is."""
+    """The estimate for (horizons, relative states), capped at g like any tube's value."""
     if settings.viscosity == 0:
         raise InputError("picard needs a viscosity above 0; give one, or leave it out for the default")
     radius = game.capture_radius

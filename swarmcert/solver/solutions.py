@@ -12,7 +12,6 @@ from functools import cached_property
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 from numpy.typing import ArrayLike
@@ -24,6 +23,20 @@ from swarmcert.games.systems import Problem
 from swarmcert.solver.general_stage import Grid
 from swarmcert.solver.picard_solver import PicardResult, picard
 
+_CHUNK = 4096
+
+
+def _at_each_state(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`function(state, *shared)` for rows of states, in chunks of one size so that it compiles once."""
+    compiled = jax.jit(lambda rows, *shared: jax.vmap(lambda state: function(state, *shared))(rows))
+
+    def apply(states: Array, *shared: Any) -> Any:
+        padded = np.pad(states, ((0, -len(states) % _CHUNK if len(states) else _CHUNK), (0, 0)))
+        parts = [compiled(rows, *shared) for rows in padded.reshape(-1, _CHUNK, states.shape[1])]
+        return jax.tree.map(lambda *pieces: np.concatenate(pieces, dtype=float)[: len(states)], *parts)
+
+    return apply
+
 
 class Solution(ABC):
     """A solved `Problem`. States have shape (n, dimensions); a `horizon` is at most the problem's."""
@@ -32,12 +45,26 @@ class Solution(ABC):
         self.problem = problem
         self.times = times
         self._measure = measure
+        self._levels = _at_each_state(lambda state: (problem.cost(state), problem.intrusion(state)))
+        self._slopes = _at_each_state(
+            lambda state: (jax.grad(problem.cost)(state), jax.grad(problem.intrusion)(state))
+        )
+        self._best_control = _at_each_state(
+            lambda pair, time: problem.system.best_inputs(*pair.reshape(2, -1), time)[0]
+        )
 
     @abstractmethod
-    def _value(self, states: Array, horizon: float) -> Array: ...
+    def _raw_value(self, states: Array, horizon: float) -> Array: ...
 
     @abstractmethod
     def _gradient(self, states: Array, horizon: float) -> Array: ...
+
+    def _bounded(self, value: Array, target: Array, intrusion: Array) -> Array:
+        """Whatever the method's error, a tube holds its target, and nothing holds the set to avoid."""
+        return np.maximum(np.minimum(value, target) if self.problem.kind == "tube" else value, intrusion)
+
+    def _value(self, states: Array, horizon: float) -> Array:
+        return self._bounded(self._raw_value(states, horizon), *self._levels(states))
 
     def _states(self, states: ArrayLike) -> Array:
         return as_rows(states, "states", tuple(f"x[{axis}]" for axis in range(self.problem.dimension)))
@@ -60,11 +87,7 @@ class Solution(ABC):
     def control(self, states: ArrayLike, horizon: float | None = None) -> Array:
         """The best control with `horizon` to go; the middle of its set where the value is flat."""
         rows, left = self._states(states), self._horizon(horizon)
-        return np.array(self._best_inputs(rows, self._gradient(rows, left), -left)[0], float)
-
-    @cached_property
-    def _best_inputs(self) -> Callable[..., Any]:
-        return jax.jit(jax.vmap(self.problem.system.best_inputs, in_axes=(0, 0, None)))
+        return self._best_control(np.hstack([rows, self._gradient(rows, left)]), -left)
 
     def time_to_reach(self, states: ArrayLike) -> Array:
         """The least horizon at which the value is at most zero; infinite if the problem's is too short."""
@@ -138,7 +161,7 @@ class TableSolution(Solution):
                 )
         return total
 
-    def _value(self, states: Array, horizon: float) -> Array:
+    def _raw_value(self, states: Array, horizon: float) -> Array:
         return self._at(self._indices(states), horizon)
 
     def _gradient(self, states: Array, horizon: float) -> Array:
@@ -152,37 +175,27 @@ class TableSolution(Solution):
 class PicardSolution(Solution):
     """The target and the set to avoid bound the estimate at the queried state only, not along paths."""
 
-    def __init__(self, problem: Problem, options: dict[str, Any], measure: Callable[[Any], float]) -> None:
+    def __init__(
+        self, problem: Problem, options: dict[str, Any], measure: Callable[[Any], float] | None = None
+    ) -> None:
         super().__init__(problem, np.linspace(0, problem.horizon, 17), measure)
         self._options = options
-        self._bounds = jax.jit(
-            jax.vmap(lambda state: [jax.value_and_grad(f)(state) for f in (problem.cost, problem.intrusion)])
-        )
         # With no states this only checks the options.
         self.estimate(np.zeros((0, problem.dimension)))
-
-    def _hamiltonian(self, time: float, state: jax.Array, costate: jax.Array) -> jax.Array:
-        rate = self.problem.system.hamiltonian(state, costate, time)
-        return -(jnp.minimum(0.0, rate) if self.problem.kind == "tube" else rate)
 
     def estimate(self, states: ArrayLike, horizon: float | None = None, *, warn: bool = True) -> PicardResult:
         """Algorithm 1's own result, with its diagnostics, before the target and the set to avoid bound it."""
         left = self._horizon(horizon)
-        hamiltonian = Partial(self._hamiltonian, -left / 2)
+        hamiltonian = Partial(self.problem.hamiltonian, -left / 2)
         return picard(hamiltonian, self.problem.cost, self._states(states), left, warn=warn, **self._options)
 
-    def _bounded(self, states: Array, horizon: float) -> tuple[Array, Array]:
-        estimate = self.estimate(states, horizon, warn=False)
-        value, gradient = estimate.value, estimate.gradient
-        target, obstacle = jax.device_get(self._bounds(states))
-        bounds = [(target, np.greater)] if self.problem.kind == "tube" else []
-        for (bound, slope), passes in [*bounds, (obstacle, np.less)]:
-            active = passes(value, bound)
-            value[active], gradient[active] = bound[active], np.nan_to_num(slope[active])
-        return value, gradient
-
-    def _value(self, states: Array, horizon: float) -> Array:
-        return self._bounded(states, horizon)[0]
+    def _raw_value(self, states: Array, horizon: float) -> Array:
+        return self.estimate(states, horizon, warn=False).value
 
     def _gradient(self, states: Array, horizon: float) -> Array:
-        return self._bounded(states, horizon)[1]
+        estimate, levels = self.estimate(states, horizon, warn=False), self._levels(states)
+        value, gradient = self._bounded(estimate.value, *levels), estimate.gradient
+        for level, slope in zip(levels, self._slopes(states), strict=True):
+            active = (value == level) & (value != estimate.value)
+            gradient[active] = np.nan_to_num(slope[active])
+        return gradient

@@ -1,0 +1,10 @@
+"""Two rockets: the paper's errors beside those of picard and march.
+
+Writes outputs/paper/, from which viz/paper_vehicles.py draws the figures.
+"""
+
+from swarmcert import studies
+
+result = studies.two_rockets()
+result.save("outputs/paper")
+print(result)

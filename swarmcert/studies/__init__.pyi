@@ -1,0 +1,9 @@
+from .integrator import double_integrator as double_integrator
+from .many_pursuers import fifteen_rockets as fifteen_rockets
+from .results import StudyResult as StudyResult
+from .ring import ring_of_pursuers as ring_of_pursuers
+from .ring_run import bird_counts as bird_counts
+from .ring_run import run_study as run_study
+from .significance import seed_statistics as seed_statistics
+from .vehicles import two_dubins_cars as two_dubins_cars
+from .vehicles import two_rockets as two_rockets

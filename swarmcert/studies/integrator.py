@@ -1,0 +1,88 @@
+"""The double integrator, x'' = u with |u| ≤ 1: the least time to reach the origin.
+
+The best control is ±1, and switches once, on the curve x = -v |v| / 2. A level set needs an
+interior, so the solvers aim for a small disc, and the closed form is taken to that disc too.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from swarmcert.arrays import Array
+from swarmcert.games import Ball, Box, Problem, System
+from swarmcert.solver import solve
+from swarmcert.studies.results import StudyResult, grid_states, relative_error, worst_error
+
+RADIUS = 0.05
+_SYSTEM = System(lambda x, u, d: [x[1], u[0]], control=Box(-1, 1), minimiser="control")
+# The paper lists these by its own clock, t = 1 - horizon.
+_REPORTED_RESIDUALS = {0.2: 0.0143, 0.5: 0.0334, 0.8: 0.0596, 1.0: 0.0828}
+
+
+def least_time(states: Array, radius: float = 0.0) -> Array:
+    """The closed form, for the best of 1,024 points around the disc's edge."""
+    x, v = states.T
+    best = np.where(np.hypot(x, v) <= radius, 0.0, np.inf)
+    for end in radius * np.exp(2j * np.pi * np.arange(1024) / 1024) if radius else [0j]:
+        for push in (1, -1):
+            square = push * (end.real - x) + (v**2 + end.imag**2) / 2
+            for peak in np.sqrt(np.maximum(square, 0)) * np.array([[1], [-1]]):
+                first, second = peak - push * v, peak - push * end.imag
+                possible = (square >= 0) & (np.minimum(first, second) >= -1e-12)
+                best = np.where(possible, np.minimum(best, first + second), best)
+    return best
+
+
+def integrator_problem(radius: float = RADIUS) -> Problem:
+    """Its window and horizon hold the best path from every state in [-1, 1]²."""
+    return Problem(_SYSTEM, target=Ball([0, 0], radius), window=Box([-1.7, -1.4], [1.7, 1.4]), horizon=3.6)
+
+
+def double_integrator(*, seed: int = 0) -> StudyResult:
+    axis = np.linspace(-1, 1, 80)
+    states, problem = grid_states(axis, axis), integrator_problem()
+    march = solve(problem)
+    picard = solve(problem, method="picard", viscosity=0.08, samples=8000, iterations=15, seed=seed)
+    exact, to_origin = least_time(states, RADIUS), least_time(states)
+    times = {"reference": exact, "picard": picard.time_to_reach(states), "march": march.time_to_reach(states)}
+
+    rows = []
+    for method in ("picard", "march"):
+        found = np.isfinite(times[method])
+        measures = {"share of states that reach the disc": found.mean()}
+        if found.any():
+            measures["worst error in time, where found"] = worst_error(times[method][found], exact[found])
+            measures["relative L2 error, where found"] = relative_error(times[method][found], exact[found])
+        rows += [{"method": method, "measure": name, "result": size} for name, size in measures.items()]
+    # The time saved by stopping at the disc is nearly linear in its radius, so two radii give the origin's.
+    wider = solve(integrator_problem(2 * RADIUS)).time_to_reach(states)
+    extrapolated = relative_error(2 * times["march"] - wider, to_origin)
+    rows.append(
+        {
+            "method": "march",
+            "measure": "relative L2 error, extrapolated to the origin",
+            "result": extrapolated,
+        }
+    )
+    for horizon, reported in _REPORTED_RESIDUALS.items():
+        residual = picard.estimate(states, horizon, warn=False).residuals[-1]
+        measure = f"last residual at horizon {horizon}"
+        rows.append({"method": "picard", "measure": measure, "result": residual, "paper": reported})
+
+    # The control to use with just enough time left.
+    control, nearest = (
+        np.zeros(len(states)),
+        np.searchsorted(march.times, times["march"]).clip(1, len(march.times) - 1),
+    )
+    for index in np.unique(nearest):
+        control[nearest == index] = march.control(states[nearest == index], march.times[index - 1])[:, 0]
+    variables = {
+        name: (("x", "v"), field.reshape(len(axis), -1))
+        for name, field in (times | {"control": control}).items()
+    }
+    notes = {"reference": f"the closed form, to a disc of radius {RADIUS}"}
+    return StudyResult(
+        "double_integrator", pd.DataFrame(rows), xr.Dataset(variables, {"x": axis, "v": axis}, notes)
+    )

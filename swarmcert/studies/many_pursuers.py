@@ -1,0 +1,113 @@
+"""The paper's 45-dimensional game: 14 pursuers and one evader, each with (x, y, heading).
+
+No grid holds it, but its value is bracketed. The best `escape` manoeuvre is a proved lower bound,
+and the least pairwise value is an upper bound, since more pursuers can only hurt.
+"""
+
+from __future__ import annotations
+
+from functools import reduce
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jax.tree_util import Partial
+
+from swarmcert.arrays import Array
+from swarmcert.certification import certify
+from swarmcert.games import Box, Game, System, Vehicle
+from swarmcert.solver import PicardResult, picard, solve
+from swarmcert.studies.results import StudyResult
+
+PURSUERS = 14
+RADIUS = 1.5
+SPEEDS = {"evader faster": (2.0, 1.0), "equal": (1.0, 1.0), "pursuers faster": (1.0, 2.0)}
+"""Of the evader and of the pursuers."""
+_REPORTED_RESIDUALS = (0.0002, 0.0003, 0.0006)
+_TURN, _TURNS = Box(-1, 1), Box([-1] * PURSUERS, [1] * PURSUERS)
+
+
+def _game(regime: str) -> Game:
+    evader, pursuer = (Vehicle(speed=speed, turn_rate=1.0) for speed in SPEEDS[regime])
+    return Game(evader=evader, pursuer=pursuer, capture_radius=RADIUS, horizon=1.0)
+
+
+def _cost(state: jax.Array) -> jax.Array:
+    """The evader comes last."""
+    squares = [(state[3 * i] - state[-3]) ** 2 + (state[3 * i + 1] - state[-2]) ** 2 for i in range(PURSUERS)]
+    return jnp.sqrt(reduce(jnp.minimum, squares)) - RADIUS
+
+
+def _hamiltonian(speeds: jax.Array, state: jax.Array, costate: jax.Array) -> jax.Array:
+    def dynamics(state: jax.Array, evader: jax.Array, pursuers: jax.Array) -> jax.Array:
+        heading, turn_rate = state[2::3], jnp.concatenate([pursuers, evader])
+        return jnp.stack([speeds * jnp.cos(heading), speeds * jnp.sin(heading), turn_rate], axis=1).ravel()
+
+    system = System(dynamics, control=_TURN, disturbance=_TURNS, minimiser="disturbance")
+    return -jnp.minimum(0.0, system.hamiltonian(state, costate))
+
+
+def estimate(regime: str, states: Array, seed: int) -> PicardResult:
+    evader, pursuer = SPEEDS[regime]
+    hamiltonian = Partial(_hamiltonian, np.array([pursuer] * PURSUERS + [evader]))
+    return picard(hamiltonian, _cost, states, 1.0, 0.08, 20_000, seed, iterations=15, warn=False)
+
+
+def scattered_states(count: int) -> Array:
+    """The paper's: uniform on ±100, where almost no pursuer is near the evader."""
+    return np.random.default_rng(0).uniform(-100, 100, (count, 3 * (PURSUERS + 1)))
+
+
+def _close_states(count: int, reach: float) -> Array:
+    """The evader at the origin, and pursuers spread evenly from its capture disc to twice their reach."""
+    random = np.random.default_rng(0)
+    poses = random.uniform(-np.pi, np.pi, (count, PURSUERS + 1, 3))
+    place = np.sqrt(random.uniform(RADIUS**2, (2 * reach) ** 2, poses.shape[:2])) * np.exp(1j * poses[..., 0])
+    place[:, -1] = 0
+    poses[..., 0], poses[..., 1] = place.real, place.imag
+    return poses.reshape(count, -1)
+
+
+def _nearest(states: Array) -> Array:
+    poses = states.reshape(len(states), -1, 3)
+    return np.linalg.norm(poses[:, :-1, :2] - poses[:, -1:, :2], axis=2).min(axis=1)
+
+
+def _bracket(game: Game, states: Array) -> tuple[Array, Array]:
+    value = solve(game)
+    poses = np.insert(states.reshape(len(states), -1, 3), 2, 0.0, axis=2)
+    results = [certify(value, one[-1:], one[:-1], tighten=True) for one in poses]
+    upper = np.array([result.value[0] for result in results]) + value.unsafe_margin
+    return np.array([result.bound[0] for result in results]), np.minimum(upper, _nearest(states) - RADIUS)
+
+
+def fifteen_rockets(*, seed: int = 0, states: int = 1024) -> StudyResult:
+    """`picard` on `states` states near capture, against the bracket, and on as many of the paper's."""
+    rows, fields, scattered = [], [], scattered_states(states)
+    for regime, reported in zip(SPEEDS, _REPORTED_RESIDUALS, strict=True):
+        game = _game(regime)
+        close = _close_states(states, game.reach)
+        result, (lower, upper) = estimate(regime, close, seed), _bracket(game, close)
+        outside = np.maximum(result.value - upper, lower - result.value).clip(0)
+        fields.append([lower, upper, result.value])
+        rows.append(
+            {
+                "speeds": regime,
+                "paper_residual": reported,
+                "scattered_residual": estimate(regime, scattered, seed).residuals[-1],
+                "scattered_in_reach": np.mean(_nearest(scattered) <= game.reach),
+                "close_residual": result.residuals[-1],
+                "bracket_width": np.mean(upper - lower),
+                "mean_outside": outside.mean(),
+                "worst_outside": outside.max(),
+                "unsafe": np.sum(upper < 0),
+                "unsafe_but_positive": np.sum((upper < 0) & (result.value > 0)),
+                "safe": np.sum(lower > 0),
+                "safe_but_negative": np.sum((lower > 0) & (result.value <= 0)),
+            }
+        )
+    named = zip(("lower", "upper", "picard"), np.swapaxes(fields, 0, 1), strict=True)
+    variables = {name: (("speeds", "state"), field) for name, field in named}
+    return StudyResult("fifteen_rockets", pd.DataFrame(rows), xr.Dataset(variables, {"speeds": list(SPEEDS)}))

@@ -1,0 +1,110 @@
+"""The solution that the studies measure against: hj_reachability's WENO5, where it is installed.
+
+It is given the dynamics alone, and forms its own Hamiltonian. Without it, a finer `march` stands in.
+"""
+
+from __future__ import annotations
+
+import importlib.util
+import zipfile
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from swarmcert.arrays import Array
+from swarmcert.errors import InputError
+from swarmcert.games import Box, Problem
+from swarmcert.solver.cache import cached, keep_compiled_code
+from swarmcert.solver.general import solve_problem
+from swarmcert.solver.general_stage import Grid
+from swarmcert.solver.solutions import Solution, TableSolution
+
+# Part of the cache key. Raise it with any change to a study's problem, or to this solve.
+_NUMERICS = 1
+
+
+def _foreign_dynamics(problem: Problem) -> Any:
+    import hj_reachability as hj
+
+    system = problem.system
+    zeros = jnp.zeros(len(system.control.axes)), jnp.zeros(len(system.disturbance.axes))
+
+    class Affine(hj.ControlAndDisturbanceAffineDynamics):
+        def open_loop_dynamics(self, state: jax.Array, time: jax.Array) -> jax.Array:
+            return system.velocity(state, *zeros, time)
+
+        def control_jacobian(self, state: jax.Array, time: jax.Array) -> jax.Array:
+            return jax.jacfwd(system.velocity, 1)(state, *zeros, time)
+
+        def disturbance_jacobian(self, state: jax.Array, time: jax.Array) -> jax.Array:
+            return jax.jacfwd(system.velocity, 2)(state, *zeros, time)
+
+    modes = ["max" if aim else "min" for aim in (system.control_maximises, system.disturbance_maximises)]
+    sets = [
+        hj.sets.Box(jnp.array(one.lower), jnp.array(one.upper))
+        if isinstance(one, Box)
+        else hj.sets.Ball(jnp.array(one.centre), jnp.array(one.radius))
+        for one in (system.control, system.disturbance)
+    ]
+    return Affine(*modes, *sets)
+
+
+def weno_table(problem: Problem, nodes: tuple[int, ...]) -> Array:
+    """The value at the problem's horizon, by fifth-order WENO and third-order Runge-Kutta."""
+    import hj_reachability as hj
+
+    keep_compiled_code()
+    window = hj.sets.Box(problem.window.lower, problem.window.upper)
+    grid = hj.Grid.from_lattice_parameters_and_boundary_conditions(
+        window, nodes, periodic_dims=problem.periodic
+    )
+    states = grid.states.reshape(-1, len(nodes))
+    cost, intrusion = (jax.jit(jax.vmap(f))(states).reshape(nodes) for f in (problem.cost, problem.intrusion))
+    ceiling = cost if problem.kind == "tube" else jnp.inf
+    settings = hj.SolverSettings.with_accuracy(
+        "very_high",
+        value_postprocessor=lambda _, values: jnp.maximum(jnp.minimum(values, ceiling), intrusion),
+    )
+    start = jnp.maximum(cost, intrusion)
+    return np.asarray(
+        hj.step(settings, _foreign_dynamics(problem), grid, 0.0, start, -problem.horizon, False)
+    )
+
+
+def tabulated(problem: Problem, table: Array) -> Solution:
+    """A table of the value at the problem's horizon, as a function of states."""
+    grid = Grid.over(problem, table.shape)
+    return TableSolution(problem, grid, np.array([problem.horizon]), table[None], None)
+
+
+class _Stored(NamedTuple):
+    table: Array
+
+    def save(self, path: Path) -> None:
+        try:
+            np.savez(path, table=self.table)
+        except OSError as error:
+            raise InputError(f"cannot write {path} ({error.strerror}); choose another place") from None
+
+    @classmethod
+    def load(cls, path: Path) -> _Stored:
+        try:
+            with np.load(path) as stored:
+                return cls(stored["table"])
+        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+            raise InputError(f"cannot read {path} ({error}); solve again") from None
+
+
+def reference(name: str, problem: Problem, nodes: tuple[int, ...]) -> tuple[Solution, str]:
+    """The reference for the study called `name`, and words that say what it is."""
+    size = "×".join(map(str, nodes))
+    if importlib.util.find_spec("hj_reachability") is None:
+        words = f"march on {size} nodes (install hj-reachability for an independent one)"
+        return solve_problem(problem, nodes=nodes), words
+    stored, _ = cached(
+        ("weno", _NUMERICS, name, nodes), _Stored.load, lambda: _Stored(weno_table(problem, nodes))
+    )
+    return tabulated(problem, stored.table), f"hj_reachability, WENO5, on {size} nodes"
