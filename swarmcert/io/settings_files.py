@@ -5,14 +5,16 @@ from __future__ import annotations
 import os
 import re
 import tomllib
+import unicodedata
 from pathlib import Path
 from typing import Any
 
 from swarmcert.errors import InputError
 from swarmcert.games import Game
-from swarmcert.io.text import legible, open_text, printable
+from swarmcert.io.text import has_stray_bytes, legible, open_text, printable
 
 MAX_CHARACTERS = 16_000_000
+_AS_UTF8 = "save the file as UTF-8"
 _PASTED = str.maketrans("\xa0\u202f\u3000“”‘’−", "   \"\"''-")
 
 
@@ -28,7 +30,9 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
         found = re.search(r"line (\d+)", str(error))
         line = text.rstrip().split("\n")[-1] if found is None else text.split("\n")[int(found[1]) - 1]
         remedy = "write each setting once, as key = value, with text in quotes"
-        if re.search(r"=\s*-?\d+,\d", line):
+        if has_stray_bytes(line):
+            remedy = f"that line is in another encoding, so {_AS_UTF8}"
+        elif re.search(r"=\s*-?\d+,\d", line):
             remedy = (
                 "write numbers with a decimal point and no thousands separator, and a range as [low, high]"
             )
@@ -39,7 +43,7 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
 
 def _normalise(entry: Any, path: Path, key: str) -> Any:
     if isinstance(entry, str):
-        return legible(entry, f"{path}: {key}", "save the file as UTF-8")
+        return unicodedata.normalize("NFC", legible(entry, f"{path}: {key}", _AS_UTF8))
     if isinstance(entry, list):
         return [_normalise(item, path, key) for item in entry]
     if not isinstance(entry, dict):

@@ -95,6 +95,20 @@ def test_projection_keeps_distances_and_bearings(origin, read, history):
     assert recording.length_unit == "m"
 
 
+@pytest.mark.parametrize(
+    ("header", "place"),
+    [
+        ("lat,lon", "41.5125S,7.25W"),
+        ("lat,lon", "S 41.5125°,w7.25"),
+        ("lat,lon", "41°30′45″S,7° 15' W"),
+        ("LATITUDE,N/S,LONGITUDE,E/W", "41.5125,S,7.25,W"),
+        ("LATITUDE,N/S,LONGITUDE,E/W", "-41.5125,S,-7.25,W"),
+    ],
+)
+def test_hemispheres(header, place, read):
+    assert "longitude -7.25, latitude -41.5125" in "".join(read(f"t,{header}\n0,{place}\n").understood)
+
+
 def test_movebank_outliers_and_null_island_are_missing(read, history):
     rows = [f"{n},{n != 2},2017-08-08 20:00:0{n},{7 + n * 1e-4},41,48,Bat" for n in range(8)]
     rows[5] = "5,true,2017-08-08 20:00:05,0,0,48,Bat"

@@ -87,6 +87,25 @@ def test_a_stray_fix_does_not_take_the_pursuer_out_of_reach(strays, read, histor
     assert f"a ({len(strays) / 40:.1%})" in "".join(recording.warnings())
 
 
+@pytest.mark.parametrize("lost", [range(15), range(10, 25), range(25, 40)])
+@pytest.mark.parametrize("written", [-1.0, 0.0, -9999.0])
+def test_a_number_that_stands_for_no_fix_is_missing(lost, written, read, history):
+    table = line(np.arange(40) / 10, y=300.0)
+    table.loc[lost, ["x", "y"]] = written
+    missing = np.isnan(history(read(table, pursuer="a"), "pursuer_position")[:, 0, 0])
+    assert np.flatnonzero(missing).tolist() == list(lost)
+
+
+def test_a_position_held_while_the_animal_is_lost_is_missing(read, history):
+    table = line(np.arange(40) / 10)
+    table.loc[11:24, "x"] = table.x[10]
+    recording = read(table, pursuer="a", time_step=0.05)
+    x, times = history(recording, "pursuer_position")[:, 0, 0], recording.times
+    np.testing.assert_allclose(x, np.where((times > 1) & (times < 2.5), np.nan, 2 * times))
+    np.testing.assert_array_equal(history(recording, "pursuer_heading")[:, 0], 0 * x)
+    assert f"a ({29 / 79:.1%})" in "".join(recording.warnings())
+
+
 def test_an_ambush_is_not_a_jump(read, history):
     times = np.arange(100) / 10
     table = pd.concat([line(times, speed=0.2), line(times, "cat").assign(x=20 * np.clip(times - 8, 0, 0.6))])
@@ -129,6 +148,12 @@ def test_headings_from_the_file(unit, written, read, history):
     table = line(np.arange(5.0), speed=0).assign(yaw=[written] * 4 + [np.nan])
     heading = history(read(table, columns="heading=yaw", heading_unit=unit), "heading")[:, 0]
     np.testing.assert_allclose(heading, [np.pi / 6] * 4 + [np.nan], rtol=1e-6)
+
+
+def test_headings_in_the_wrong_unit_are_doubted(read):
+    eastward = line(np.arange(20.0)).assign(yaw=90)
+    assert read(eastward, columns="heading=yaw", heading_unit="compass").warnings() == []
+    assert "90 degrees off" in read(eastward, columns="heading=yaw", heading_unit="degrees").warnings()[0]
 
 
 def test_frames_from_the_middle_and_the_digest(drive, read):

@@ -45,6 +45,7 @@ def test_a_game_however_saved(saved, tmp_path):
         (b"a = True\n", "lower case"),
         (b"horizon = 1\nHorizon = 2\n", "horizon is given twice"),
         ('name = "Стая"'.encode("cp1251"), "name is not UTF-8.*'Стая' in cp1251"),
+        ('name = "表ゲ"'.encode("cp932"), "line 1.*save the file as UTF-8"),
     ],
 )
 def test_refusals(saved, message, tmp_path):
@@ -53,8 +54,9 @@ def test_refusals(saved, message, tmp_path):
         read_table(tmp_path / "game.toml")
 
 
-def test_values_keep_their_case_and_accents(tmp_path):
-    (tmp_path / "a.toml").write_bytes('[[Flocks]]\nName = "Étourneaux"\n'.encode("cp1252"))
+@pytest.mark.parametrize("name", ["Étourneaux".encode("cp1252"), "E\u0301tourneaux".encode()])
+def test_values_keep_their_case_and_accents(name, tmp_path):
+    (tmp_path / "a.toml").write_bytes(b'[[Flocks]]\nName = "%s"\n' % name)
     assert read_table(tmp_path / "a.toml") == {"flocks": [{"name": "Étourneaux"}]}
 
 

@@ -107,6 +107,11 @@ def test_ids_stay_as_written(ids, drive, read):
     drive.check(read(text), ids)
 
 
+def test_what_is_skipped_is_told(drive, read):
+    told = "".join(read(SPELLINGS["titles"](SPELLINGS["comments among rows"](drive.csv()))).understood)
+    assert "3 lines above the table skipped" in told and "1 comment or header line" in told
+
+
 def test_code_pages(drive, read):
     western = read(drive.csv().replace("dog", "Zoë").encode("cp1252"))
     drive.check(western, ("Zoë", "ewe1", "ewe2"))
@@ -157,6 +162,8 @@ def test_compressed(drive, read, tmp_path):
         ("time,id,lon,lat\n0,a,41.3,117.2\n", "latitude is 117.2.*swapped"),
         ("time,id,x,y\n0,a,1,2\n1,a,3.4e38,2\n", "--missing"),
         ("time,id,x,y\n0,a,,\n", "no row with a position"),
+        ("#time,x,y\n0,1,2\n#time,y,x\n1,2,2\n", "line 3 is a header unlike the first"),
+        ("# t x(m) y(m)\n0,1,2\n1,2,2\n# t x(cm) y(cm)\n2,300,200\n", "line 4 is a header unlike"),
         ("time,a_x,a_y,b_x\n0,1,2,3\n", "no y column for 'b'"),
         ("time,id,x,y\n" + "".join(f"{n // 2},{n},{n},0\n" for n in range(30)), "number rows"),
     ],

@@ -20,7 +20,14 @@ import pyarrow.csv
 
 from swarmcert.errors import InputError
 from swarmcert.io.text import open_text
-from swarmcert.io.tracks.dialect import COMMENT_MARKS, SEPARATORS, Dialect, find_dialect, is_comment
+from swarmcert.io.tracks.dialect import (
+    COMMENT_MARKS,
+    SEPARATORS,
+    Dialect,
+    find_dialect,
+    is_another_header,
+    is_comment,
+)
 from swarmcert.io.tracks.options import TrackOptions
 from swarmcert.io.tracks.sizes import MAX_BYTES, check_bytes
 from swarmcert.io.tracks.table import Block, Table, counted
@@ -94,6 +101,10 @@ def _awkward_rows(
                 # Nor is an id like #7 in the first column.
                 an_id = 0 in labels and line.count(separator) >= width - 1 and re.match("[#%][^ ]", line)
                 if line.strip() == dialect.header_line or (is_comment(line) and not an_id):
+                    if is_another_header(line, dialect):
+                        raise InputError(
+                            f"{path}, line {number} is a header unlike the first; save each table apart"
+                        )
                     skipped += 1
                     continue
                 opened_at = number

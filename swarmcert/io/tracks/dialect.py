@@ -63,6 +63,15 @@ def _header_cells(line: str, separator: str) -> list[str]:
     return joined
 
 
+def is_another_header(comment: str, dialect: Dialect) -> bool:
+    """Whether a comment among the rows names the columns anew, so that what follows means something else."""
+    for separator in (dialect.separator, " "):
+        cells, first = (_header_cells(line, separator) for line in (comment, dialect.header_line))
+        if len(cells) == len(first) and cells != first and names.names_positions(cells, {}):
+            return True
+    return False
+
+
 def _numbers(cells: list[str]) -> int:
     return sum(_NUMBER.fullmatch(cell) is not None for cell in cells)
 

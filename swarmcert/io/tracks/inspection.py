@@ -1,7 +1,8 @@
 """A recording in a few lines, and a game to start from.
 
-The limits lean to caution: the evader gets what agents were often seen to do, and the pursuer the most that
-any was seen to do. No recording shows a capture radius or a horizon, so those are marked as guesses.
+The evader's limits leave out the agents' rarest motion, and the pursuer's keep more of its own, since a
+stronger evader or a weaker pursuer makes more verdicts SAFE. No recording shows a capture radius or a
+horizon, so those are marked as guesses.
 """
 
 from __future__ import annotations

@@ -9,7 +9,7 @@ import numpy as np
 
 from swarmcert.arrays import Array
 
-LINKED, GAP, JUMP = 0, 1, 2
+LINKED, GAP, JUMP, BLANKED = 0, 1, 2, 3
 """What lies between a fix and the next. An animal's last fix is followed by a GAP."""
 JUMP_RATIO = 5.0
 _NEIGHBOURS = 3
@@ -58,18 +58,31 @@ def link_fixes(
 
 
 @numba.njit(cache=True)
-def blank_strays(position: Array, links: Array) -> int:
-    """Blank a few fixes between two jumps, and a lone fix beside one: they are the tracker's mistakes."""
+def blank_strays(time: Array, position: Array, links: Array) -> int:
+    """Blank the tracker's mistakes, which could put a pursuer out of reach when it is not.
+
+    They are a few fixes between two jumps; a stretch beside a jump that never moves, as when -1 stands for no
+    fix; and the repeats of a position before a jump, as when a tracker holds the last one that it saw.
+    """
     first, strays = 0, 0
     for last in range(len(links)):
         if links[last] == LINKED:
             continue
         jumps = int(links[last] == JUMP) + int(first > 0 and links[first - 1] == JUMP)
-        if (jumps == 2 and last - first < _LONGEST_STRAY) or (jumps == 1 and last == first):
-            for fix in range(first, last + 1):
-                strays += 1
-                for axis in range(position.shape[1]):
-                    position[fix, axis] = np.nan
+        still_from = last
+        while jumps and still_from > first and _step_speed(time, position, still_from - 1) == 0:
+            still_from -= 1
+        blank_from = last + 1
+        if (jumps == 2 and last - first < _LONGEST_STRAY) or (jumps and still_from == first):
+            blank_from = first
+        elif links[last] == JUMP:
+            blank_from = still_from + 1
+        for fix in range(blank_from, last + 1):
+            strays += 1
+            for axis in range(position.shape[1]):
+                position[fix, axis] = np.nan
+        if first < blank_from <= last:
+            links[blank_from - 1] = BLANKED
         first = last + 1
     return strays
 

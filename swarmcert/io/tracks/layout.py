@@ -34,6 +34,8 @@ class Layout:
     heading: int | None
     visible: int | None
     where: dict[int, str]
+    hemispheres: dict[int, int]
+    """For longitude (0) and latitude (1), a column of E and W or of N and S."""
 
     @property
     def coordinates(self) -> list[Coordinate]:
@@ -41,7 +43,8 @@ class Layout:
 
     @property
     def label_columns(self) -> list[int]:
-        return [column for column in (*self.id, self.role, self.visible, *self.where) if column is not None]
+        columns = (*self.id, self.role, self.visible, *self.where, *self.hemispheres.values())
+        return [column for column in columns if column is not None]
 
     @property
     def columns(self) -> list[int]:
@@ -188,6 +191,7 @@ def find_layout(table: Table, options: TrackOptions) -> Layout:
     counts_frames = time is None
     if time is None and frame is None and ids:
         raise finder.error("has no column with a usual name for time; give --column time=NAME or frame=NAME")
+    sides = [finder.find(f"{part} side", needed=False) for part in ("lon", "lat") if long and geographic]
     layout = Layout(
         animals,
         geographic,
@@ -199,6 +203,7 @@ def find_layout(table: Table, options: TrackOptions) -> Layout:
         finder.find("heading"),
         finder.find("visible", needed=False) if long else None,
         {finder.named(name, "id", "--where"): wanted for name, wanted in options.where.items()},
+        {axis: column for axis, column in enumerate(sides) if column is not None},
     )
     measured = [layout.time, layout.heading, *(place.column for place in layout.coordinates), *ids]
     measured = [column for column in measured if column is not None]

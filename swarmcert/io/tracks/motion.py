@@ -16,13 +16,15 @@ from swarmcert.io.tracks import kernels
 from swarmcert.io.tracks.clock import Clock
 from swarmcert.io.tracks.fixes import Fixes
 from swarmcert.io.tracks.options import TrackOptions
-from swarmcert.io.tracks.table import counted
+from swarmcert.io.tracks.table import BLOCK_ROWS, counted
 from swarmcert.io.tracks.typical import Typical, middle
 
 _HEADING_NOISE = 0.05
 """Radians; what smoothing aims for."""
 _LONGEST_WINDOW = 1.0
 """Seconds; a longer one would smooth away the turns that verdicts depend on."""
+_LARGEST_SLIP = 20.0
+"""Degrees between a heading and the direction of travel."""
 
 
 class Motion(NamedTuple):
@@ -45,6 +47,22 @@ def _half_widths(typical: Typical, noise: Array, intervals: Array, smoothing: fl
     return np.maximum(np.minimum(needed, _LONGEST_WINDOW / 2 / intervals + 1e-6), 1).astype(np.int64)
 
 
+def heading_doubts(fixes: Fixes, motion: Motion) -> list[str]:
+    """A warning if the file's headings are not where the animals go, as with the wrong --heading-unit."""
+    if fixes.heading is None:
+        return []
+    some = slice(None, None, len(fixes.time) // BLOCK_ROWS + 1)
+    travel = motion.velocity[some, 0] + 1j * motion.velocity[some, 1]
+    brisk = np.abs(travel) >= middle(np.abs(travel[travel != 0]), np.inf)
+    angle = middle(np.abs(np.angle(travel * np.exp(-1j * motion.heading[some]), deg=True))[brisk], 0.0)
+    if angle < _LARGEST_SLIP:
+        return []
+    return [
+        f"The file's headings are a median of {angle:.0f} degrees off the direction of travel, but verdicts "
+        "assume that animals go where they head; check --heading-unit, or leave the column out"
+    ]
+
+
 def derive_motion(
     fixes: Fixes, typical: Typical, clock: Clock, options: TrackOptions
 ) -> tuple[Motion, list[str]]:
@@ -53,7 +71,7 @@ def derive_motion(
     links = np.full(count, kernels.GAP, np.int8)
     too_fast = options.max_speed or kernels.JUMP_RATIO * middle(typical.speed, np.inf)
     kernels.link_fixes(time, position, starts, clock.max_gaps, too_fast, not options.max_speed, links)
-    strays = kernels.blank_strays(position, links)
+    strays = kernels.blank_strays(time, position, links)
 
     noise = np.where(np.isnan(typical.noise), middle(typical.noise, 0.0), typical.noise)
     half_widths = _half_widths(typical, noise, clock.intervals, options.smoothing)
@@ -76,14 +94,14 @@ def derive_motion(
         who = fixes.ids[np.searchsorted(starts, row, "right") - 1]
         notes.append(
             f"Jumps, not bridged: {jumps:,}, the first by {who} at {time[row]:.10g} s; "
-            f"{counted(strays, 'stray fix')} left out (--max-speed changes this)"
+            f"{counted(strays, 'stray or frozen fix')} left out (--max-speed changes this)"
         )
     window = middle(2 * half_widths * clock.intervals, 0.0)
     source = (
         f"fitted over {window:.3g} s (--smoothing changes this)" if fixes.heading is None else "from the file"
     )
     unknown = int(np.isnan(heading).sum()) - strays
-    why = "standing still or seen once" if fixes.heading is None else "left blank"
+    why = "where no motion stands clear of the noise" if fixes.heading is None else "left blank"
     notes.append(
         f"Headings {source}" + (f"; unknown at {unknown / count:.1%} of fixes, {why}" * bool(unknown))
     )

@@ -55,6 +55,8 @@ _USUAL = {
     "lon": ("lon long lng longitude", "locationlong decimallongitude gpslon gpslongitude"),
     "lat": ("lat latitude", "locationlat decimallatitude gpslat gpslatitude"),
     "visible": ("visible",),
+    "lon side": ("ew eastwest londir lonhemisphere gpslongituderef",),
+    "lat side": ("ns northsouth latdir lathemisphere gpslatituderef",),
 }
 _RANKS = {
     part: {key: rank for rank, keys in enumerate(groups) for key in keys.split()}
@@ -114,7 +116,7 @@ def split_unit(name: str, part: str) -> Named:
 @functools.lru_cache(maxsize=4096)
 def _rank(name: str, part: str) -> int | None:
     ranks = _RANKS.get(part, {})
-    if part in ("id", "role", "visible"):
+    if part in ("id", "role", "visible", "lon side", "lat side"):
         return ranks.get(key(name))
     return ranks.get(key(split_unit(name, part).stem))
 

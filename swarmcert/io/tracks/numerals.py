@@ -21,6 +21,11 @@ _SPREADSHEET_ERRORS = "#n/a #div/0! #value! #num! #ref! #null! #name?"
 BLANKS = pa.array(["", *_BLANK_WORDS.split(), *_SPREADSHEET_ERRORS.split()])
 _MARK_NAMES = {".": "point", ",": "comma"}
 _OTHER = {".": ",", ",": "."}
+_ANGLE = re.compile(
+    r"(?P<before>[NSEW])?\s*(?P<degrees>\d{1,3}(?:\.\d+)?)"
+    r"(?:[°\s]+(?:(?P<minutes>\d+(?:\.\d+)?)(?:['′’\s]+(?:(?P<seconds>\d+(?:\.\d+)?)[\"'′”]*)?)?)?)?"
+    r"\s*(?P<after>[NSEW])?"
+)
 
 
 def _grouped(mark: str) -> str:
@@ -41,8 +46,23 @@ def without_blanks(cells: pa.Array) -> pa.Array:
     return pc.if_else(pc.is_in(pc.ascii_lower(cells), BLANKS), pa.scalar(None, pa.string()), cells)
 
 
+def _with_hemisphere(text: str) -> float | None:
+    """Degrees, from 7.05W, N41.3 or 41°20'19.5"N."""
+    found = _ANGLE.fullmatch(text.replace(",", ".").upper())
+    if not found or bool(found["before"]) == bool(found["after"]):
+        return None
+    degrees, minutes, seconds = (float(found[part] or 0) for part in ("degrees", "minutes", "seconds"))
+    if max(minutes, seconds) >= 60:
+        return None
+    return (degrees + minutes / 60 + seconds / 3600) * (
+        -1 if (found["before"] or found["after"]) in "SW" else 1
+    )
+
+
 def _spelled_out(cell: str, decimal: str, unit: Unit | None) -> float:
     text = unicodedata.normalize("NFKC", tidy(as_western(cell))).replace("−", "-").replace("–", "-")
+    if unit and unit.name == "deg" and (angle := _with_hemisphere(text)) is not None:
+        return angle
     if (found := re.fullmatch(r"(.*[\d)-])\s*([^\W\d_]+|°)", text)) and unit and any_unit(found[2]) == unit:
         text = found[1]
     if found := re.fullmatch(r"\(([^-]+)\)|([^-]+)-", text):

@@ -15,7 +15,7 @@ from swarmcert.errors import InputError
 from swarmcert.io.text import printable, tidy
 from swarmcert.io.tracks.clock import find_clock
 from swarmcert.io.tracks.fixes import Fixes, put_in_order
-from swarmcert.io.tracks.motion import derive_motion
+from swarmcert.io.tracks.motion import derive_motion, heading_doubts
 from swarmcert.io.tracks.options import TrackOptions
 from swarmcert.io.tracks.recording import Recording
 from swarmcert.io.tracks.sources import collect
@@ -98,5 +98,7 @@ def read_tracks(sources: Any, options: TrackOptions | None = None) -> Recording:
         f"{clock.times[-1]:.10g} s, {how}",
         *derived,
     ]
-    episodes = _separate_episodes(collector.spans, clock.step)
-    return Recording(fixes, clock, motion, pursuing, [printable(line) for line in understood], episodes)
+    doubts = heading_doubts(fixes, motion)
+    if _separate_episodes(collector.spans, clock.step):
+        doubts.append("The files do not overlap in time; if they are separate episodes, give one at a time")
+    return Recording(fixes, clock, motion, pursuing, [printable(line) for line in understood], doubts)

@@ -31,10 +31,10 @@ class Recording:
         motion: Motion,
         pursuing: Array,
         understood: list[str],
-        episodes: bool,
+        doubts: list[str],
     ) -> None:
         self._fixes, self._clock, self._motion = fixes, clock, motion
-        self._pursuing, self._episodes = pursuing, episodes
+        self._pursuing, self._doubts = pursuing, doubts
         self.understood = understood
         """How the sources were read, as lines to print."""
         self.agent_ids = tuple(fixes.ids[animal] for animal in np.flatnonzero(~pursuing))
@@ -122,7 +122,7 @@ class Recording:
 
     def warnings(self, game: Game | None = None) -> list[str]:
         """What limits the trust that verdicts on this recording deserve, as lines to print."""
-        lines = []
+        lines = list(self._doubts)
         if game is not None and not self.pursuer_ids:
             lines.append(
                 "No pursuer was picked, so the game was not played and SAFE only means that nobody pursues; "
@@ -130,10 +130,6 @@ class Recording:
             )
         if self.pursuer_ids and not self.agent_ids:
             lines.append("--pursuer matches every animal, so no agent is left to certify")
-        if self._episodes:
-            lines.append(
-                "The files do not overlap in time; if they are separate episodes, give one at a time"
-            )
         if len(missing := np.flatnonzero((coverage := self._coverage()) < 1)):
             shares = (f"{self.pursuer_ids[at][:40]} ({1 - coverage[at]:.1%})" for at in missing)
             lines.append(

@@ -123,6 +123,10 @@ class _RowReader:
         self.rows_kept += len(time)
         position = np.stack([numbers[place.column] for place in layout.coordinates], axis=1)
         position = self.scales.apply(position.reshape(len(time), len(layout.animals), -1))
+        for axis, column in layout.hemispheres.items():
+            labels, index = self.labels(block, column, matters=False)
+            negative = np.array([label[:1].upper() == "WS"[axis] for label in labels])[index]
+            position[negative, :, axis] = -np.abs(position[negative, :, axis])
         if layout.visible is not None:
             labels, index = self.labels(block, layout.visible, matters=False)
             hidden = np.array([label.lower() in ("false", "f", "0", "no") for label in labels])[index]
