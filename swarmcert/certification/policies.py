@@ -42,8 +42,8 @@ class SafetyFilter:
             return proposed
         values = self.certifier.values[_flock_of(self.certifier.roster, members.start or 0)]
         games = [value.game for value in values]
-        pairs = compare_pairs(values, agents, pursuers)
-        rows = np.flatnonzero((pairs.in_reach > 0) & ~pairs.blind)
+        # Those just out of reach too: a pursuer that enters it head-on leaves no room to spare.
+        rows = np.flatnonzero(~np.isnan(agents.sum(axis=1)))
         # In a step the horizon's end moves on and the range closes; a wrong turn costs up to as much again.
         closing = max(game.pursuer.max_speed for game in games) + games[0].evader.max_speed
         reserve = 2 * closing * self.time_step + max(game.capture_radius for game in games)
@@ -58,8 +58,9 @@ class SafetyFilter:
         if vertical := any(game.capture_height is not None for game in games):
             climb[rows] = manoeuvre["climb_rate"]
         unproved = rows[np.isnan(bound)]
-        for threat in np.unique(pairs.threat[unproved]):
-            facing = unproved[pairs.threat[unproved] == threat]
+        threats = compare_pairs(values, agents[unproved], pursuers).threat
+        for threat in np.unique(threats[threats >= 0]):
+            facing = unproved[threats == threat]
             best = _optimal(values[threat], agents[facing], pursuers[threat]).evader
             turn[facing], speed[facing] = best.turn_rate, best.speed
             if vertical:

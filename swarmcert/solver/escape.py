@@ -115,14 +115,19 @@ def _clearance(
     end: float,
     enough: float,
     useless: float,
+    suspect: int,
     gaps: Array,
-) -> float:
+) -> tuple[float, int]:
     """A lower bound, capped at `enough`, on the distance to one pursuer from interval `start` to `end`.
 
-    It stops early at or below `useless`.
+    With it comes the interval that set it. Work starts at `suspect`, the likeliest one, and stops
+    early at or below `useless`.
     """
-    least, direction = enough, 0
-    for i in range(int(start), min(int(end) + 1, len(path) - 1)):
+    first, last = int(start), min(int(end), len(path) - 2)
+    suspect = min(max(suspect, first), last)
+    least, worst, direction = enough, suspect, 0
+    for count in range(last - first + 1):
+        i = suspect + count if suspect + count <= last else last - count
         here, there = origin + turn * path[i], origin + turn * path[i + 1]
         early, late = max(start - i, 0.0), min(end - i, 1.0)
         if _gap(axes, support, i, direction, here, there, early, late) >= least:
@@ -133,10 +138,11 @@ def _clearance(
         for k in range(len(gaps)):
             if gaps[k] > widest:
                 widest, direction = gaps[k], k
-        least = min(least, widest)
-        if least <= useless:
-            break
-    return least
+        if widest < least:
+            least, worst = widest, i
+            if least <= useless:
+                break
+    return least, worst
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -156,7 +162,7 @@ def _search(
     count, intervals = len(pursuers), paths.shape[1] - 1
     bounds, choices = np.full(len(agents), np.nan), np.zeros((2, len(agents)), np.int64)
     origins, turns, gaps = np.empty(count, np.complex128), np.empty(count, np.complex128), axes[0].copy()
-    far, order = np.empty(count), np.arange(count)
+    far, order, suspects = np.empty(count), np.arange(count), np.full(count, intervals)
     into_frame = np.exp(-1j * pursuers[:, 3])
     for i in range(len(agents)):
         facing = complex(math.cos(agents[i, 3]), math.sin(agents[i, 3]))
@@ -180,9 +186,9 @@ def _search(
                     continue
                 start = min(start, intervals * (1 - _ROUNDING))
                 slack = radius + sag + _ROUNDING * (far[j] + 2 * reach)
-                least = _clearance(
+                least, suspects[j] = _clearance(
                     paths[plan], origins[j], turns[j], axes, support[j], start, end,
-                    bound + slack, best + slack, gaps,
+                    bound + slack, best + slack, suspects[j], gaps,
                 )  # fmt: skip
                 bound = min(bound, max(least - slack, far[j], -radius))
                 if bound <= best + _ROUNDING * radius:

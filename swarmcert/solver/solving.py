@@ -16,7 +16,7 @@ from swarmcert.solver.options import SolverSettings
 from swarmcert.solver.value_function import ValueFunction
 
 # Part of every cache key. Raise it with any change to what a solve returns.
-_NUMERICS = 2
+_NUMERICS = 3
 _COARSE = 0.6
 # A `picard` estimate is smooth, so fewer nodes hold it.
 _PICARD_RESOLUTION = 0.5
@@ -35,12 +35,10 @@ def _picard_tables(game: Game, lattice: Lattice, settings: SolverSettings) -> Ar
     return np.stack([tables, tables], axis=-1)
 
 
-def _tabulate(game: Game, settings: SolverSettings, resolution: float) -> ValueFunction:
+def _tabulate(game: Game, settings: SolverSettings, lattice: Lattice) -> ValueFunction:
     if settings.method == "picard":
-        lattice = choose_lattice(game, _PICARD_RESOLUTION * resolution)
         tables = _picard_tables(game, lattice, settings)
     else:
-        lattice = choose_lattice(game, resolution)
         # Here, so that a cached game needs no JAX.
         from swarmcert.solver.pursuit_stage import march_tables
 
@@ -49,9 +47,16 @@ def _tabulate(game: Game, settings: SolverSettings, resolution: float) -> ValueF
 
 
 def _solve_afresh(game: Game, settings: SolverSettings, cache: bool) -> ValueFunction:
-    value = _tabulate(game, settings, settings.resolution)
+    resolution = settings.resolution * (_PICARD_RESOLUTION if settings.method == "picard" else 1)
+    lattice = choose_lattice(game, resolution)
+    value = _tabulate(game, settings, lattice)
     if settings.method == "march" and not settings.viscosity:
-        truth = by_extrapolation(_tabulate(game, settings, _COARSE * settings.resolution))
+        coarse = choose_lattice(game, _COARSE * resolution)
+        if game.capture_height is not None:
+            # Tables can be compared only if their windows of capture are the same.
+            steps = max(1, coarse.stages * coarse.steps // lattice.stages)
+            coarse = replace(coarse, stages=lattice.stages, steps=steps)
+        truth = by_extrapolation(_tabulate(game, settings, coarse))
     else:
         truth = by_reference(solve_game(game, SolverSettings(), cache=cache))
     safe, unsafe = measure_margins(value, truth)
