@@ -1,0 +1,90 @@
+"""Truth from outside the solver: hj_reachability on any pursuit game, and the two reference games."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import RegularGridInterpolator
+
+import swarmcert as sc
+
+DUBINS = sc.Game(
+    evader=sc.Vehicle(speed=1, turn_rate=1),
+    pursuer=sc.Vehicle(speed=1, turn_rate=1),
+    capture_radius=0.5,
+    horizon=1,
+)
+FALCON = sc.Game(
+    evader=sc.Vehicle(speed=11, turn_rate=2.9),
+    pursuer=sc.Vehicle(speed=18, turn_rate=1.36),
+    capture_radius=1,
+    horizon=1,
+)
+GAMES = {"dubins": DUBINS, "falcon": FALCON}
+
+Window = tuple[tuple[float, float], tuple[float, float]]
+"""The least and the greatest (x, y)."""
+
+
+class Bracket(NamedTuple):
+    """Relative states, each with a proved lower bound on its value and an estimate from above."""
+
+    states: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+    @classmethod
+    def load(cls, path: Path) -> "Bracket":
+        with np.load(path) as stored:
+            return cls(*(stored[name].astype(float) for name in cls._fields))
+
+    def error(self, values: np.ndarray, radius: float) -> float:
+        """How far, in capture radii, values lie outside the bracket where |upper| is under half a radius."""
+        outside = np.maximum(values - self.upper, self.lower - values)
+        return float(outside[np.abs(self.upper) < radius / 2].max(initial=0) / radius)
+
+
+def agents_at(states: np.ndarray) -> np.ndarray:
+    """Poses from which a pursuer at the origin, heading along x, is seen at `states`."""
+    place = -(states[:, 0] + 1j * states[:, 1]) * np.exp(-1j * states[:, 2])
+    return np.column_stack([place.real, place.imag, np.zeros(len(states)), -states[:, 2]])
+
+
+def peer_solver(
+    game: sc.Game, window: Window, nodes: tuple[int, ...], accuracy: str
+) -> Callable[[], Callable]:
+    """A call that solves `game` with hj_reachability and returns the value as a function of states."""
+    import hj_reachability as hj
+    import jax.numpy as jnp
+
+    class Pursuit(hj.ControlAndDisturbanceAffineDynamics):
+        def open_loop_dynamics(self, state, time):
+            return jnp.zeros(3)
+
+        def control_jacobian(self, state, time):
+            return jnp.array([[-1.0, state[1]], [0.0, -state[0]], [0.0, -1.0]])
+
+        def disturbance_jacobian(self, state, time):
+            return jnp.array([[jnp.cos(state[2]), 0.0], [jnp.sin(state[2]), 0.0], [0.0, 1.0]])
+
+    limits = [
+        hj.sets.Box(jnp.array([one.min_speed, -one.turn_rate]), jnp.array([one.max_speed, one.turn_rate]))
+        for one in (game.evader, game.pursuer)
+    ]
+    dynamics = Pursuit("max", "min", *limits)
+    box = hj.sets.Box(np.array([*window[0], -np.pi]), np.array([*window[1], np.pi]))
+    grid = hj.Grid.from_lattice_parameters_and_boundary_conditions(box, nodes, periodic_dims=2)
+    settings = hj.SolverSettings.with_accuracy(
+        accuracy, hamiltonian_postprocessor=hj.solver.backwards_reachable_tube
+    )
+
+    def solve() -> Callable:
+        start = jnp.linalg.norm(grid.states[..., :2], axis=-1) - game.capture_radius
+        table = np.asarray(hj.step(settings, dynamics, grid, 0.0, start, -game.horizon, progress_bar=False))
+        axes = [*map(np.asarray, grid.coordinate_vectors[:2]), np.linspace(-np.pi, np.pi, nodes[2] + 1)]
+        return RegularGridInterpolator(
+            axes, np.dstack([table, table[..., 0]]), bounds_error=False, fill_value=None
+        )
+
+    return solve
