@@ -1,12 +1,13 @@
-"""Time and peak memory of `certify` as a long CSV grows to ten million rows, in agents and in frames.
+"""Time and peak memory of `certify` as a long CSV grows to ten million rows, of many animals or of few.
 
-Animals circle in a lattice while a pursuer laps through them. The time is the whole process's, less
-that of a tiny recording, so that start-up does not flatter the longer ones.
+Animals circle in a lattice while a pursuer laps through them. The time is the whole process's CPU time,
+less that of a tiny recording, so that start-up does not flatter the longer ones.
 """
 
 import argparse
 import resource
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +15,13 @@ import pyarrow as pa
 import pyarrow.csv
 
 import swarmcert as sc
-from benchmarks.measure import peak_memory
+from benchmarks.measure import Row, peak_memory
 
+ROWS = 10_000_000
+MEMORY_LIMIT = 2.0
+"""Gigabytes."""
+LINEAR_WITHIN = 1.2
+"""How much dearer a row of the long recording may be than one of a tenth of it."""
 GAME = sc.Game(
     evader=sc.Vehicle(speed=1.0, turn_rate=1.0),
     pursuer=sc.Vehicle(speed=2.0, turn_rate=1.0),
@@ -60,23 +66,37 @@ def measure(agents: int, frames: int) -> tuple[float, float]:
     return seconds, memory
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rows", type=int, default=10_000_000)
-    parser.add_argument("--agents", type=int, nargs="+", default=[10_000, 100], help="a series for each")
-    given = parser.parse_args()
-    measure(100, 100)
+def rows(size: int = ROWS, crowds: Sequence[int] = (10_000,)) -> list[Row]:
+    """For each number of animals in `crowds`, the time a row and the memory at `size` rows."""
+    measure(100, 100)  # Solves the game and compiles the kernels.
     start_up, _ = measure(100, 10)
-    print("      rows  agents   frames  CPU s  µs a row     GB")
-    for agents in given.agents:
-        for rows in (given.rows // 10, given.rows):
-            seconds, memory = measure(agents, rows // agents)
-            seconds -= start_up
+    table = []
+    for agents in crowds:
+        per_row = []
+        for count in (size // 10, size):
+            seconds, memory = measure(agents, count // agents)
+            per_row.append(1e6 * (seconds - start_up) / count)
             print(
-                f"{rows:10,} {agents:7,} {rows // agents:8,} {seconds:6.1f} "
-                f"{1e6 * seconds / rows:9.2f} {memory:6.2f}",
+                f"{count:,} rows of {agents:,} animals: {seconds:.1f} s of processor time, "
+                f"{per_row[-1]:.2f} µs a row after start-up, {memory:.2f} GB",
                 flush=True,
             )
+        work = f"certify {size:,} rows of {agents:,} animals"
+        table += [
+            Row(f"{work}, a row", per_row[1], "a tenth as many frames", per_row[0], 1 / LINEAR_WITHIN, "µs"),
+            Row(f"{work}, peak memory", memory, "the limit", MEMORY_LIMIT, 1, "GB"),
+        ]
+    return table
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, default=ROWS)
+    parser.add_argument("--agents", type=int, nargs="+", default=[10_000, 100], help="a series for each")
+    given = parser.parse_args()
+    for row in rows(given.rows, given.agents):
+        outcome = "met" if row.ratio >= row.target else "MISSED"
+        print(f"{row.work}: {row.cost:.2f} {row.unit}; {row.peer}: {row.peer_cost:.2f}; {outcome}")
 
 
 if __name__ == "__main__":
