@@ -30,6 +30,7 @@ class ChartPanel:
         for across, label in time_ticks(chart.start, chart.end, 4):
             y = top + height + 13 * unit
             canvas.text(f"{label} s", left + across * width, y, 11, theme.MUTED, align=0.2 + 0.6 * across)
+        canvas.fill(self._corner + chart.band() * self._size, theme.MUTED, 0.22 * alpha)
         for rank, series in enumerate(chart.series):
             # Equal counts would hide each other.
             nudge = (rank - (len(chart.series) - 1) / 2) * 2 * unit * chart.counts

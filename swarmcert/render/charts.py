@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from swarmcert.io import Run
 
 BINS = 600
+GAP = (math.nan, math.nan)
+MEASURE_TITLES = {"polarisation": "Polarisation", "speed": "Speed", "nearest_neighbour": "Nearest neighbour"}
 TOPOLOGY_TITLES = {"components": "Components β₀", "holes": "Holes β₁", "euler": "Euler number χ"}
 
 
@@ -62,6 +64,8 @@ class Chart:
     end: float
     counts: bool = True
     """Whole numbers, drawn as steps."""
+    bracket: bool = False
+    """The two series bound one quantity, so the band between them is shaded."""
 
     def _shown(self, series: Series) -> tuple[Array, Array]:
         inside = (series.times >= self.start) & (series.times <= self.end)
@@ -72,7 +76,7 @@ class Chart:
     def _ticks(self) -> Array:
         values = np.concatenate([[0.0], *(self._shown(series)[1] for series in self.series)])
         low, high = np.nanmin(values), np.nanmax(values)
-        locator = MaxNLocator(4, integer=self.counts, steps=[1, 2, 5, 10])
+        locator = MaxNLocator(7 if self.bracket else 3, integer=self.counts, steps=[1, 2, 5, 10])
         return np.asarray(locator.tick_values(low, high if high > low else low + 1))
 
     def across(self, time: float | Array) -> float | Array:
@@ -94,6 +98,17 @@ class Chart:
             edges = np.concatenate([times[:1], (times[changes] + times[changes + 1]) / 2, times[-1:]])
             times, values = np.repeat(edges, 2)[1:-1], np.repeat(values[np.append(changes, -1)], 2)
         return np.column_stack([self.across(times), self.down(values)])
+
+    def band(self) -> Array:
+        """Closed polygons between a bracket's lines, wherever both are known, separated by NaN."""
+        if not self.bracket:
+            return np.empty((0, 2))
+        upper, lower = (self.line(series) for series in self.series)
+        known = np.flatnonzero(np.isfinite(upper[:, 1] + lower[:, 1]))
+        stretches = np.split(known, np.flatnonzero(np.diff(known) > 1) + 1)
+        return np.vstack(
+            [np.vstack([upper[rows], lower[rows[::-1]], upper[rows[:1]], GAP]) for rows in stretches]
+        )
 
 
 def topology_series(run: Run, number: str) -> tuple[Series, ...]:
@@ -125,22 +140,35 @@ def has_bounds(run: Run) -> bool:
 
 def bound_series(run: Run) -> tuple[Series, ...]:
     """The bracket on the joint value: of the one evader, or of whichever agent has the least."""
-    lines = (
-        ("upper", "value", theme.DANGER),
-        ("lower", "bound", theme.VERDICTS[Verdict.SAFE]),
+    bounds = np.empty((2, len(run)))
+    for index in range(len(run)):
+        upper, lower = run.row("value", index), run.row("bound", index)
+        # The others' proofs say nothing of a threatened agent that has none.
+        unproved = (np.isfinite(upper) & np.isnan(lower)).any()
+        bounds[:, index] = np.fmin.reduce(upper), math.nan if unproved else np.fmin.reduce(lower)
+    return (
+        Series("upper (pairwise)", theme.DANGER, run.times, bounds[0]),
+        Series("lower (escape)", theme.VERDICTS[Verdict.SAFE], run.times, bounds[1]),
     )
-    return tuple(
-        Series(
-            label, colour, run.times, np.array([np.fmin.reduce(run.row(name, i)) for i in range(len(run))])
-        )
-        for label, name, colour in lines
+
+
+def measure_series(run: Run, name: str) -> Series:
+    """The mean over flocks, weighted by their sizes."""
+    table = run.measures
+    weight = table["count"].astype(float).where(table[name].notna())
+    total, count = (
+        column.groupby(table["time"]).sum(min_count=1)
+        for column in (weight * table[name].astype(float), weight)
     )
+    return Series("mean", theme.SETS["flock"], total.index.to_numpy(float), (total / count).to_numpy(float))
 
 
 def charts_of(run: Run, start: float, end: float) -> dict[str, Chart]:
     charts = {}
     if has_bounds(run):
-        charts["bounds"] = Chart("Joint value", bound_series(run), start, end, counts=False)
+        charts["bounds"] = Chart("Joint value", bound_series(run), start, end, counts=False, bracket=True)
+    for name, title in MEASURE_TITLES.items():
+        charts[name] = Chart(title, (measure_series(run, name),), start, end, counts=False)
     verdicts = verdict_series(run)
     at_risk = verdicts[Verdict.UNDETERMINED], verdicts[Verdict.UNSAFE]
     charts["verdicts"] = Chart("Not SAFE", at_risk, start, end)

@@ -10,6 +10,7 @@ from swarmcert.render.canvas import Canvas
 from swarmcert.render.chart_panel import ChartPanel
 from swarmcert.render.charts import TOPOLOGY_TITLES
 from swarmcert.render.film import Film
+from swarmcert.render.route import Route, travels
 from swarmcert.render.scenes import Scene
 from swarmcert.render.sky_view import SkyView
 from swarmcert.render.top_view import CloseUp, Overview
@@ -59,16 +60,21 @@ class Composer:
             self._panels.append(ChartPanel(self._canvas(left, floor, right, 1), chart))
 
     def _lay_out_top(self, top: float) -> None:
-        charts = self._film.charts
-        self._panels.append(Overview(self._canvas(0, 0, MAIN_SHARE, 1), self._film))
-        heights = dict.fromkeys(TOPOLOGY_TITLES, 1.0)
-        if "bounds" in charts:
-            heights = {"bounds": 2.0, **heights}
-        elif self._film.survey.roster.pursuers:
-            heights = {"verdicts": 1.0, **heights}
+        film = self._film
+        self._panels.append(Overview(self._canvas(0, 0, MAIN_SHARE, 1), film))
+        if "bounds" in film.charts:
+            first = {"bounds": 2.0}
+        elif film.survey.roster.pursuers:
+            first = {"verdicts": 1.0}
+        else:
+            first = {"route": 2.2} if travels(film.survey) else {"polarisation": 1.0}
+        heights = first | dict.fromkeys(TOPOLOGY_TITLES, 1.0)
         edges = top + (1 - top) * np.cumsum([0, *heights.values()]) / sum(heights.values())
         for name, upper, lower in zip(heights, edges, edges[1:], strict=False):
-            self._panels.append(ChartPanel(self._canvas(MAIN_SHARE, upper, 1, lower), charts[name]))
+            canvas = self._canvas(MAIN_SHARE, upper, 1, lower)
+            self._panels.append(
+                Route(canvas, film) if name == "route" else ChartPanel(canvas, film.charts[name])
+            )
 
     def _canvas(self, left: float, top: float, right: float, bottom: float) -> Canvas:
         """A panel between these shares of the picture, with a gutter on its inner left and top edges."""

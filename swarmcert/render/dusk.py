@@ -28,6 +28,23 @@ def _cover(image: Array, colour: tuple[int, int, int], alpha: Array) -> None:
     image += (np.array(colour, np.float32) - image) * np.clip(alpha, 0, 1)[..., None]
 
 
+def _trees(random: np.random.Generator, width: int, height: int) -> Array:
+    """How much of each pixel the near ground covers, with its hedges and ragged crowns."""
+    down, across = np.arange(height)[:, None] / height, np.arange(width)[None, :] / height
+    ground = HORIZON + 0.036
+    depth = down - ground + 0.003 * (1.2 + _noise(random, (width, 1), (30, 1), 3))
+    first = int((ground - 0.08) * height)
+    for copse in random.uniform(0, width / height, round(7 * width / height)):
+        for _ in range(random.integers(1, 6)):
+            x, radius = copse + random.normal(0, 0.022), random.uniform(0.007, 0.019)
+            crown = radius - np.hypot(across - x, (down[first:] - ground + 1.35 * radius) / 1.1)
+            trunk = np.where(down[first:] > ground - radius, 0.002 - np.abs(across - x), -1)
+            depth[first:] = np.maximum(depth[first:], np.maximum(crown, trunk))
+    leaves = _noise(random, (width, height - first), (round(110 * width / height), 13), 2)
+    depth[first:] += 0.0017 * leaves
+    return depth * height * 0.8 + 0.5
+
+
 def paint_dusk(width: int, height: int) -> Array:
     random = np.random.default_rng(7)
     down, across = np.linspace(0, 1, height)[:, None], np.linspace(0, 1, width)[None, :]
@@ -45,7 +62,7 @@ def paint_dusk(width: int, height: int) -> Array:
 
     hills = HORIZON - 0.012 + 0.011 * _noise(random, (width, 1), (5, 1), 3)
     _cover(image, (142, 92, 108), 0.8 * np.clip((down - hills) * height, 0, 1))
-    copses = np.clip(_noise(random, (width, 1), (14, 1), 2) + 0.5, 0, 1)
-    crowns = 0.018 + 0.004 * _noise(random, (width, 1), (70, 1), 3)
-    _cover(image, (22, 17, 32), (down - (HORIZON + 0.035 - np.sqrt(copses) * crowns)) * height)
+    ridge = HORIZON + 0.012 + 0.007 * _noise(random, (width, 1), (7, 1), 4)
+    _cover(image, (84, 56, 80), 0.9 * np.clip((down - ridge) * height, 0, 1))
+    _cover(image, (22, 17, 32), _trees(random, width, height))
     return np.rint(image).astype(np.uint8)

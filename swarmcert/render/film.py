@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+from swarmcert.render import theme
 from swarmcert.render.camera import azimuth_of
 from swarmcert.render.charts import charts_of
 from swarmcert.render.options import RenderSettings
 from swarmcert.render.playback import Playback
+from swarmcert.render.scenes import SceneReader
 from swarmcert.render.story import Story
-from swarmcert.render.survey import FEW, survey_run
+from swarmcert.render.survey import FEW, HANDFUL, survey_run
 
 if TYPE_CHECKING:
     from swarmcert.io import Run
@@ -22,8 +24,12 @@ class Film:
         self.survey = survey_run(run, playback)
         self.charts = charts_of(run, playback.start, playback.end)
         self.crowd = run.roster.agent_count > FEW
+        self.duel = bool(run.roster.pursuers) and 0 < run.roster.agent_count <= HANDFUL
+        self.scenes = SceneReader(run, escapes=self.duel)
+        # The colours of verdicts would claim something that was never asked.
+        plain = dict.fromkeys(theme.VERDICTS, theme.SETS["flock"])
+        self.colours = theme.VERDICTS if run.roster.pursuers else plain
         self.azimuth = azimuth_of(self.survey.subjects, settings.azimuth)
-        self.length_unit = settings.length_unit
         self.view = settings.view
         if self.view == "auto":
             self.view = "both" if self.crowd and not self.survey.planar else "top"

@@ -89,7 +89,7 @@ def stroke(image: Array, points: Array, alpha: Array, width: float, colour: tupl
     for index in range(len(points) - 1):
         x0, y0, x1, y1 = points[index, 0], points[index, 1], points[index + 1, 0], points[index + 1, 1]
         length = math.sqrt((x1 - x0) ** 2 + (y1 - y0) ** 2)
-        if not length > 0:
+        if not (length > 0 and alpha[index + 1] > 0):
             continue
         dx, dy = (x1 - x0) / length, (y1 - y0) / length
         first_row, end_row = _clipped(min(y0, y1) - pad, max(y0, y1) + pad, image.shape[0])

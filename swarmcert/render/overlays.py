@@ -9,6 +9,7 @@ from swarmcert.render import kernels, theme
 from swarmcert.render.canvas import Canvas
 from swarmcert.render.film import Film
 from swarmcert.render.scenes import Scene
+from swarmcert.render.story import within
 
 CAPTION_SECONDS, MOST_CAPTIONS = 2.5, 3
 
@@ -31,7 +32,7 @@ class Legend:
     def __init__(self, canvas: Canvas, film: Film) -> None:
         self.canvas, self._story, unit = canvas, film.story, canvas.unit
         self._places = np.array([0, 0.95, 2.2, 3.1]) * min(canvas.width / 4, 150 * unit) + 18 * unit
-        self._certified = bool(film.survey.roster.pursuers)
+        self._certified, self._duel = bool(film.survey.roster.pursuers), film.duel
         canvas.image[:] = theme.PANEL
         if self._certified:
             self._draw_key()
@@ -51,8 +52,12 @@ class Legend:
         x = canvas.text("pursuer", 30 * unit, y, 12, theme.MUTED) + 18 * unit
         canvas.markers((x, y), kernels.DISC, 5.5 * unit, theme.DANGER, alpha=0.25)
         canvas.markers((x, y), kernels.RING, 5.5 * unit, theme.DANGER)
-        note = "danger set, at the flock's mean heading and height"
-        canvas.text(note, x + 12 * unit, y, 12, theme.MUTED, room=canvas.width - x - 14 * unit)
+        note = "danger set" if self._duel else "danger set, at the flock's mean heading and height"
+        x = canvas.text(note, x + 12 * unit, y, 12, theme.MUTED, room=canvas.width - x - 14 * unit)
+        if self._duel:
+            dots = [(x + step * unit, y) for step in (16, 23, 30)]
+            canvas.markers(dots, kernels.DISC, 1.7 * unit, theme.VERDICTS[Verdict.SAFE])
+            canvas.text("proved escape", x + 38 * unit, y, 12, theme.MUTED)
 
     def draw(self, scene: Scene) -> None:
         canvas, story = self.canvas, self._story
@@ -67,16 +72,19 @@ class Legend:
 def draw_captions(canvas: Canvas, film: Film, time: float) -> None:
     """The latest events, newest at the bottom. Those of the flock itself are kept longest."""
     unit, story, span = canvas.unit, film.story, CAPTION_SECONDS * film.playback.speed
-    latest = {(event.sentence, event.flock): event for event in story.events_within(time, span)}
+    # A crowd's captures come in bursts, which would drown the rest.
+    events = within(story.events, time, span) + (
+        [] if film.crowd else within(story.capture_events, time, span)
+    )
+    latest = {event.sentence: event for event in events}
     recent = sorted(latest.values(), key=lambda event: (event.set == "flock", event.time))[-MOST_CAPTIONS:]
     for row, event in enumerate(sorted(recent, key=lambda event: -event.time)):
         alpha = min(1.0, 5 * (1 - (time - event.time) / span))
-        words = f"{event.sentence} · {event.flock}" if len(film.survey.roster.flocks) > 1 else event.sentence
         title = canvas.text_width(event.title, 14, bold=True)
         room = canvas.width - title - 130 * unit
         left, y = 14 * unit, canvas.height - (24 + 30 * row) * unit
-        width = title + canvas.text_width(words, 13, room=room) + 30 * unit
+        width = title + canvas.text_width(event.sentence, 13, room=room) + 30 * unit
         canvas.box(left, y - 13 * unit, width, 26 * unit, theme.PANEL, 0.88 * alpha)
         canvas.box(left, y - 13 * unit, 3 * unit, 26 * unit, event.colour, alpha)
         end = canvas.text(event.title, left + 12 * unit, y, 14, bold=True, alpha=alpha)
-        canvas.text(words, end + 8 * unit, y, 13, event.colour, alpha=alpha, room=room)
+        canvas.text(event.sentence, end + 8 * unit, y, 13, alpha=0.85 * alpha, room=room)

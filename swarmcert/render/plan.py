@@ -11,6 +11,7 @@ from swarmcert.render import kernels, theme
 from swarmcert.render.canvas import Canvas
 from swarmcert.render.film import Film
 from swarmcert.render.scenes import Scene
+from swarmcert.render.story import within
 from swarmcert.render.survey import trails
 
 MOST_ARROWS = 6000
@@ -35,8 +36,10 @@ class Plan(ABC):
         self._blank = np.full_like(canvas.image, theme.PANEL)
         playback, roster = film.playback, film.survey.roster
         self.trail = playback.speed * (1.5 if roster.agent_count > 20 else 2.5)
-        if film.story.duel:
+        if film.duel:
             self.trail = 1.6 * (playback.end - playback.start) or 1.0
+        self.least_pitch = 0.0
+        """Of the grid, in the world."""
         self._radii = [
             max(game.capture_radius for game in games) for games in zip(*roster.games, strict=True)
         ]
@@ -63,9 +66,10 @@ class Plan(ABC):
         self.origin = corner @ self.axes
         np.copyto(canvas.image, self._blank)
         step = round_length(130 * canvas.unit / self.scale)
-        self._draw_grid(-corner % step * self.scale, step * self.scale)
+        pitch = max(step, self.least_pitch)
+        self._draw_grid(-corner % pitch * self.scale, pitch * self.scale)
         outline = self.pixels(scene.outline)
-        canvas.fill(outline, theme.DANGER, 0.25)
+        canvas.fill(outline, theme.DANGER, 0.17)
         self.draw_agents(scene)
         canvas.lines(outline, theme.DANGER, 1.6)
         self._draw_pursuers(scene)
@@ -76,7 +80,7 @@ class Plan(ABC):
         self, scene: Scene, rows: Array, verdict: Verdict, radius: float, alpha: float = 1.0
     ) -> None:
         """Opaque arrows get a dark edge, which lifts them from the crowd."""
-        canvas, colour = self.canvas, theme.VERDICTS[verdict]
+        canvas, colour = self.canvas, self.film.colours[verdict]
         places, angle = self.pixels(scene.frame.position[rows]), scene.frame.heading[rows] + self._turn
         if len(rows) > MOST_ARROWS:
             canvas.markers(places, kernels.DISC, radius / 3, colour, alpha=alpha)
@@ -86,6 +90,12 @@ class Plan(ABC):
                 places, kernels.ARROW, radius, theme.PANEL, angle=angle, grow=canvas.unit, alpha=0.85
             )
         canvas.markers(places, kernels.ARROW, radius, colour, angle=angle, alpha=alpha)
+
+    def mark_leavers(self, places: Array, colour: theme.Colour) -> None:
+        """Half a disc on the edge for each of `places` that has left the picture."""
+        canvas = self.canvas
+        inside = np.clip(places, 0, (canvas.width, canvas.height))
+        canvas.markers(inside[(inside != places).any(axis=1)], kernels.DISC, 4.5 * canvas.unit, colour)
 
     def _draw_grid(self, first: Array, pitch: float) -> None:
         """Lines fixed to the ground, which show the camera's motion."""
@@ -98,8 +108,10 @@ class Plan(ABC):
     def _draw_scale_bar(self, step: float) -> None:
         canvas, unit = self.canvas, self.canvas.unit
         right, y = canvas.width - 14 * unit, canvas.height - 12 * unit
-        canvas.box(right - step * self.scale, y, step * self.scale, 2 * unit, theme.MUTED, 1.0)
-        label = f"{theme.plain_number(step)} {self.film.length_unit}"
+        length, name = step * self.scale, self.film.settings.length_unit
+        canvas.box(right - length - 8 * unit, y - 20 * unit, length + 16 * unit, 27 * unit, theme.PANEL, 0.8)
+        canvas.box(right - length, y, length, 2 * unit, theme.MUTED, 1.0)
+        label = f"{theme.plain_number(step)} {'unit' if (step, name) == (1, 'units') else name}"
         canvas.text(label, right, y - 10 * unit, 11, theme.MUTED, align=1)
 
     def _draw_pursuers(self, scene: Scene) -> None:
@@ -113,21 +125,17 @@ class Plan(ABC):
         radius = (9 if canvas.height > 400 * unit else 7.5) * unit
         canvas.markers(places, kernels.ARROW, radius, theme.PANEL, angle=angle, grow=1.2 * unit)
         canvas.markers(places, kernels.ARROW, radius, theme.PURSUER, angle=angle)
-        # Half a disc on the edge marks where a pursuer has left the picture.
-        inside = np.clip(places, 0, (canvas.width, canvas.height))
-        canvas.markers(
-            inside[(inside != places).any(axis=1)], kernels.DISC, 4 * unit, theme.PURSUER, alpha=0.7
-        )
+        self.mark_leavers(places, theme.PURSUER)
 
     def _draw_pings(self, time: float) -> None:
         canvas, unit, story = self.canvas, self.canvas.unit, self.film.story
         span = PING_SECONDS * self.film.playback.speed
-        for event in story.events_within(time, span)[-3:]:
+        for event in within(story.events, time, span)[-3:]:
             age = (time - event.time) / span
             place = self.pixels(np.array([[event.x, event.y]]))
             canvas.markers(
                 place, kernels.RING, (8 + 16 * age**0.5) * unit, event.colour, alpha=0.8 * (1 - age)
             )
-        places = self.pixels(story.captures_within(time, math.inf if story.duel else span)[-200:, 1:])
+        places = self.pixels(story.captures_within(time, math.inf if self.film.duel else span)[-200:, 1:])
         canvas.markers(places, kernels.CROSS, 6 * unit, theme.PANEL, grow=1.2 * unit)
         canvas.markers(places, kernels.CROSS, 6 * unit, theme.VERDICTS[Verdict.UNSAFE])

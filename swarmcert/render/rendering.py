@@ -18,7 +18,7 @@ from swarmcert.render.film import Film
 from swarmcert.render.options import RenderSettings
 from swarmcert.render.playback import Playback, plan_playback
 from swarmcert.render.report import write_report
-from swarmcert.render.scenes import SceneReader, nearest_index
+from swarmcert.render.scenes import nearest_index
 
 
 def render_run(
@@ -45,7 +45,7 @@ def render_run(
     playback = plan_playback(run.times, settings)
     indices = dict.fromkeys(_still_index(run, playback, time) for time in stills)
     film = Film(run, settings, playback)
-    scenes, composer = SceneReader(run), Composer(film)
+    scenes, composer = film.scenes, Composer(film)
 
     written = []
     with ExitStack() as stack:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import base64
+import itertools
 import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -16,7 +17,7 @@ from swarmcert.certification import Basis
 from swarmcert.games import Vehicle
 from swarmcert.io import run_layout as layout
 from swarmcert.render import theme
-from swarmcert.render.charts import Chart, time_ticks
+from swarmcert.render.charts import MEASURE_TITLES, Chart, time_ticks
 from swarmcert.render.film import Film
 from swarmcert.render.story import Event
 
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 MOST_EMBEDDED_BYTES = 24_000_000
 """A larger video is linked, so that the page still opens at once."""
-MARKS_PER_LANE, MOST_LISTED = 400, 500
+MARKS_PER_LANE, MOST_LISTED, MOST_PHASE_LANES = 400, 500, 6
 
 BASES = {
     Basis.OUT_OF_REACH: ("SAFE", "No pursuer can reach the agent within the horizon. Proved."),
@@ -93,31 +94,53 @@ def _lanes(events: list[Event], axis: Chart) -> dict[str, list[Event]]:
     return {title: list(lane.values()) for title, lane in lanes.items()}
 
 
+def _phases(run: Run, axis: Chart) -> dict[str, list[tuple[str, int]]]:
+    """For the first few flocks, each spell's phase and its length in spots of the timeline."""
+    table, lanes = run.topology, {}
+    spots = np.linspace(axis.start, axis.end, MARKS_PER_LANE)
+    for flock in run.roster.flocks[:MOST_PHASE_LANES]:
+        rows = table[(table["flock"] == flock) & (table["set"] == "flock")]
+        if len(rows):
+            latest = np.maximum(np.searchsorted(rows["time"], spots, side="right") - 1, 0)
+            spells = itertools.groupby(rows["phase"].iloc[latest].fillna(""))
+            lanes[flock] = [(phase, len(list(spell))) for phase, spell in spells]
+    return lanes
+
+
+def _video_source(video: Path) -> Iterator[str]:
+    if video.stat().st_size > MOST_EMBEDDED_BYTES:
+        yield video.name
+        return
+    yield "data:video/mp4;base64,"
+    with video.open("rb") as file:
+        # A multiple of three bytes, so that no piece is padded.
+        while piece := file.read(3 << 18):
+            yield base64.b64encode(piece).decode()
+
+
 def write_report(run: Run, film: Film) -> Path:
     story, playback = film.story, film.playback
     loader = jinja2.PackageLoader("swarmcert.render", "page")
     environment = jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters.update(css=theme.css, number=theme.plain_number, share=share_text, path=svg_path)
 
-    video = run.path / layout.ANIMATION
-    source = video.name
-    if video.stat().st_size <= MOST_EMBEDDED_BYTES:
-        source = "data:video/mp4;base64," + base64.b64encode(video.read_bytes()).decode()
     plots = film.charts
     events = [event for event in story.events if playback.start <= event.time <= playback.end]
     captures = [event for event in story.capture_events if playback.start <= event.time <= playback.end]
-    page = environment.get_template("report.html").render(
+    page = environment.get_template("report.html").generate(
         summary=run.summary,
         roster=run.roster,
         story=story,
         playback=playback,
         view=film.view,
         theme=theme,
-        video=source,
+        video=_video_source(run.path / layout.ANIMATION),
         plots=plots,
         axis=plots["verdicts"],
-        ticks=time_ticks(playback.start, playback.end, 10),
+        ticks=time_ticks(playback.start, playback.end, 6),
         lanes=_lanes(events + captures, plots["verdicts"]),
+        phases=_phases(run, plots["verdicts"]),
+        measures=[plots[name] for name in MEASURE_TITLES],
         events=events,
         most_listed=MOST_LISTED,
         bases=BASES,
@@ -128,5 +151,5 @@ def write_report(run: Run, film: Film) -> Path:
     path = run.path / layout.REPORT
     with layout.replacing(path) as file:
         # A file name that is not valid text may have reached the summary.
-        file.write(page.encode(errors="replace"))
+        file.writelines(piece.encode(errors="replace") for piece in page)
     return path

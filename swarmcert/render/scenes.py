@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from swarmcert.arrays import Array
+from swarmcert.certification import Verdict
 from swarmcert.frames import Frame
 
 if TYPE_CHECKING:
@@ -23,6 +24,8 @@ class Scene:
     outline: Array
     stored_time: float
     """The time of the stored frame that the verdicts and the outline belong to."""
+    escapes: dict[int, np.void]
+    """The manoeuvre of each agent, by row, that is proved to clear every pursuer."""
 
 
 def between(near: Frame, far: Frame, share: float) -> Frame:
@@ -55,14 +58,18 @@ def nearest_index(times: Array, time: float) -> int:
 class SceneReader:
     """Holds two frames at most."""
 
-    def __init__(self, run: Run) -> None:
-        self._run = run
+    def __init__(self, run: Run, *, escapes: bool) -> None:
+        self._run, self._escapes = run, escapes
         self.stored = lru_cache(maxsize=2)(self._read)
 
     def _read(self, index: int) -> Scene:
-        run = self._run
-        frame = run.frame(index)
-        return Scene(frame, run.verdicts(index), run.row("basis", index), run.outline(index), frame.time)
+        run, escapes = self._run, {}
+        frame, verdict = run.frame(index), run.verdicts(index)
+        if self._escapes:
+            certificate = run.certificate(index)
+            proved = np.flatnonzero((verdict == Verdict.SAFE) & (certificate.bound > 0))
+            escapes = {int(row): certificate.manoeuvre[row] for row in proved}
+        return Scene(frame, verdict, run.row("basis", index), run.outline(index), frame.time, escapes)
 
     def __call__(self, time: float) -> Scene:
         times = self._run.times

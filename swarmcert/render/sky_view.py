@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from swarmcert.arrays import Array
+from swarmcert.frames import Frame
 from swarmcert.render import camera, kernels, theme
 from swarmcert.render.birds import splat_birds
 from swarmcert.render.canvas import Canvas
@@ -20,6 +21,7 @@ FOCAL_LENGTH = 1.15
 WINGBEATS_PER_SECOND = 5.0
 BIRD_PIXELS, PURSUER_PIXELS = 4.4, 26.0
 DARKNESS = 2.8
+HALO = (255, 246, 232)
 # A starling's 0.39 m span beside the 0.7 to 1.5 m between neighbours, a little enlarged.
 SPAN_PER_SPACING = 0.5
 
@@ -37,15 +39,17 @@ class SkyView:
         self._axes = np.array([right, np.cross(forward, right), forward])
 
         seen = survey.subjects @ self._axes.T
-        self._aim = camera.pan(playback, survey.times, camera.middles(seen))
-        across, down, deep = np.moveaxis(seen - self._aim(survey.times)[:, None], -1, 0)
+        self._aim = camera.pan(playback, survey.glances, camera.middles(seen))
+        across, down, deep = np.moveaxis(seen - self._aim(survey.glances)[:, None], -1, 0)
         # Birds stay above the treeline.
         fit = np.maximum(
             np.abs(across) / (0.5 * canvas.width), np.maximum(-down / 0.48, down / 0.36) / canvas.height
         )
         needed = camera.greatest(fit * self._focal - deep)
-        self._distance = camera.zoom(playback, survey.times, needed, 2 * survey.least_extent)
+        self._distance = camera.zoom(playback, survey.glances, needed, 2 * survey.least_extent)
         self._zoom = settings.zoom
+        # Alone, the sky has no legend to explain a colour.
+        self._marked = theme.AT_RISK if film.view == "both" and survey.roster.pursuers else ()
         # Unless their size is given, far birds are enlarged, or a thin flock would vanish.
         crowding = max(survey.roster.agent_count / 3000, 1) ** 0.33
         self._least_pixels = 0 if settings.wingspan else BIRD_PIXELS * canvas.unit / crowding
@@ -67,25 +71,29 @@ class SkyView:
         birds = frame.position, frame.velocity, frame.turn_rate
         splat_birds(canvas.layer, *birds, view, self._focal, wingspan, self._gravity, beats, DARKNESS)
         canvas.shade(theme.BIRD)
-
+        for verdict in self._marked:
+            places = self._project(frame.position[np.flatnonzero(scene.verdict == verdict.value)], eye)
+            canvas.markers(places, kernels.DISC, 2.1 * unit, theme.BIRD, alpha=0.6)
+            canvas.markers(places, kernels.DISC, 1.4 * unit, theme.VERDICTS[verdict])
         if len(frame.pursuer_position):
-            span = 1.5 * self._playback.speed
-            path, fresh = trails(
-                self._survey.times, self._survey.pursuers, frame.pursuer_position, frame.time, span
-            )
-            canvas.lines(self._project(path, eye), theme.PURSUER, 1.6, 0.75 * fresh)
-            places = self._project(frame.pursuer_position, eye)
-            canvas.markers(places, kernels.DISC, 14 * unit, theme.PURSUER, alpha=0.45)
-            canvas.markers(places, kernels.RING, 14 * unit, theme.PURSUER, alpha=0.9)
-            turns = self._pursuer_turn_rates(frame.time)
-            for index in np.flatnonzero(np.isfinite(places[:, 0])):
-                one = slice(index, index + 1)
-                wingspan = (
-                    PURSUER_PIXELS * unit * (frame.pursuer_position[index] - eye) @ view[3] / self._focal
-                )
-                hunter = frame.pursuer_position[one], frame.pursuer_velocity[one], turns[one]
-                splat_birds(canvas.layer, *hunter, view, self._focal, wingspan, self._gravity, beats / 2, 5.0)
-            canvas.shade(theme.BIRD)
+            self._draw_pursuers(frame, view, beats / 2)
+
+    def _draw_pursuers(self, frame: Frame, view: Array, beats: float) -> None:
+        """Each at one size on a pale disc, or it would be lost among its prey."""
+        canvas, unit, survey, eye = self.canvas, self.canvas.unit, self._survey, view[0]
+        span = 1.5 * self._playback.speed
+        path, fresh = trails(survey.times, survey.pursuers, frame.pursuer_position, frame.time, span)
+        canvas.lines(self._project(path, eye), theme.PURSUER, 1.6, 0.75 * fresh)
+        places = self._project(frame.pursuer_position, eye)
+        for radius in range(10, 21, 2):
+            canvas.markers(places, kernels.DISC, radius * unit, HALO, alpha=0.14)
+        turns = self._pursuer_turn_rates(frame.time)
+        for index in np.flatnonzero(np.isfinite(places[:, 0])):
+            one = slice(index, index + 1)
+            wingspan = PURSUER_PIXELS * unit * (frame.pursuer_position[index] - eye) @ view[3] / self._focal
+            hunter = frame.pursuer_position[one], frame.pursuer_velocity[one], turns[one]
+            splat_birds(canvas.layer, *hunter, view, self._focal, wingspan, self._gravity, beats, 5.0)
+        canvas.shade(theme.BIRD)
 
     def _pursuer_turn_rates(self, time: float) -> Array:
         times, headings = self._survey.times, self._survey.pursuer_headings

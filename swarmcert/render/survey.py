@@ -20,8 +20,9 @@ if TYPE_CHECKING:
 
 FEW = 150
 """Up to this many agents are drawn as arrows with trails; more are a crowd."""
+HANDFUL = 3
 LANDMARKS = 600
-MOST_SAMPLES, MOST_AGENT_FRAMES = 1800, 15_000_000
+MOST_SAMPLES, MOST_GLANCES_AT_A_CROWD = 1800, 150
 # In median distances from a flock's middle. One lost bird must not shrink the rest to a dot.
 STRAY_BEYOND = 6.0
 CROWD_IN_VIEW = 0.97
@@ -31,14 +32,18 @@ CROWD_IN_VIEW = 0.97
 class Survey:
     roster: Roster
     times: Array
+    """When paths are sampled."""
     agents: Array
-    """(time, landmark, axis): evenly spaced rows of each flock; all of a small one."""
+    """(time, agent, axis); a crowd has no paths."""
+    verdicts: Array
     pursuers: Array
     pursuer_headings: Array
+    glances: Array
+    """When the rest is sampled. A crowd is costly to read, and a camera needs little of it."""
     subjects: Array
-    """(time, point, axis): what a camera should keep in view. Strays and far pursuers are NaN."""
+    """(glance, point, axis): what a camera should keep in view. Strays and far pursuers are NaN."""
     interest: Array
-    """(time, pursuer): higher while a pursuer threatens more agents."""
+    """(glance, pursuer): higher while a pursuer threatens more agents."""
     reach: float
     spacing: float
     """The typical distance to the nearest neighbour; 0 if there is none."""
@@ -80,52 +85,65 @@ def _nearby(pursuers: Array, agents: Array, reach: float) -> Array:
     return np.where((outside > reach).any(axis=2, keepdims=True), np.nan, pursuers)
 
 
+def _interest(run: Run, index: int) -> Array:
+    threat = run.row("threat", index) + 1
+    threatened, at_risk = (
+        np.bincount(rows, minlength=len(run.roster.pursuers) + 1)[1:]
+        for rows in (threat, threat[run.verdicts(index) != Verdict.SAFE.value])
+    )
+    return 0.3 * np.log1p(threatened) + np.log1p(at_risk)
+
+
 def survey_run(run: Run, playback: Playback) -> Survey:
     roster = run.roster
+    crowd = roster.agent_count > FEW
     first, last = nearest_index(run.times, playback.start), nearest_index(run.times, playback.end)
-    count = min(last - first + 1, MOST_SAMPLES, max(60, MOST_AGENT_FRAMES // (roster.agent_count + 1)))
-    indices = np.linspace(first, last, count).round().astype(int).tolist()
+    samples, glances = (
+        np.linspace(first, last, min(last - first + 1, most)).round().astype(int).tolist()
+        for most in (MOST_SAMPLES, MOST_GLANCES_AT_A_CROWD if crowd else MOST_SAMPLES)
+    )
     share = max(1, LANDMARKS // max(1, len(roster.flocks)))
     flocks = [
         slice(roster.members(flock).start, roster.members(flock).stop, max(1, -(-size // share)))
         for flock, size in enumerate(roster.flock_sizes)
     ] or [slice(0)]
 
-    agents, cores, pursuers, headings, interest = [], [], [], [], []
-    spacing = 0.0
-    for index in indices:
-        position, threat = run.row("position", index), run.row("threat", index)
+    def rows(name: str, indices: list[int]) -> Array:
+        return np.array([run.row(name, index) for index in indices])
+
+    cores, spacing = [], 0.0
+    for index in glances:
+        position = run.row("position", index)
         spacing = spacing or _spacing(position)
-        agents.append(np.concatenate([position[rows] for rows in flocks]))
-        cores.append(np.concatenate([_without_strays(position[rows]) for rows in flocks]))
-        pursuers.append(run.row("pursuer_position", index))
-        headings.append(run.row("pursuer_heading", index))
-        groups = threat + 1, threat[run.verdicts(index) != Verdict.SAFE] + 1
-        threatened, open_or_lost = (
-            np.bincount(one, minlength=len(roster.pursuers) + 1)[1:] for one in groups
-        )
-        interest.append(0.3 * np.log1p(threatened) + np.log1p(open_or_lost))
+        cores.append(np.concatenate([_without_strays(position[members]) for members in flocks]))
 
     reach = max((game.reach for games in roster.games for game in games), default=0.0)
-    core, hunters = np.array(cores), np.array(pursuers)
+    # With a handful of evaders, the pursuers are the story.
+    near = reach / 2 if crowd else reach if roster.agent_count > HANDFUL else np.inf
+    core = np.array(cores)
     return Survey(
         roster=roster,
-        times=run.times[indices],
-        agents=np.array(agents),
-        pursuers=hunters,
-        pursuer_headings=np.array(headings),
-        subjects=np.concatenate(
-            [core, _nearby(hunters, core, reach / 2 if roster.agent_count > FEW else reach)], axis=1
-        ),
-        interest=np.array(interest),
+        times=run.times[samples],
+        agents=np.empty((len(samples), 0, 3)) if crowd else rows("position", samples),
+        verdicts=np.empty((len(samples), 0)) if crowd else rows("verdict", samples),
+        pursuers=rows("pursuer_position", samples),
+        pursuer_headings=rows("pursuer_heading", samples),
+        glances=run.times[glances],
+        subjects=np.concatenate([core, _nearby(rows("pursuer_position", glances), core, near)], axis=1),
+        interest=np.array([_interest(run, index) for index in glances]),
         reach=reach,
         spacing=spacing,
     )
 
 
+def recent(times: Array, paths: Array, now: Array, time: float, span: float) -> Array:
+    """The last `span` of (time, mover, ...) `paths`, then `now`, then a row of NaN: mover after mover."""
+    rows = slice(*np.searchsorted(times, [time - span, time]))
+    points = np.concatenate([paths[rows], now[None], np.full((1, *now.shape), np.nan)])
+    return points.swapaxes(0, 1).reshape(-1, *now.shape[1:])
+
+
 def trails(times: Array, paths: Array, now: Array, time: float, span: float) -> tuple[Array, Array]:
-    """The last `span` of (time, mover, axis) `paths` as NaN-separated rows, with freshness from 0 to 1."""
-    recent = slice(*np.searchsorted(times, [time - span, time]))
-    points = np.concatenate([paths[recent], now[None], np.full_like(now, np.nan)[None]])
-    freshness = np.append(1 - (time - times[recent]) / span, [1.0, 1.0])
-    return points.transpose(1, 0, 2).reshape(-1, 3), np.tile(freshness, len(now))
+    """The `recent` points, and their freshness from 0 to 1."""
+    when = recent(times, times[:, None], np.array([time]), time, span)
+    return recent(times, paths, now, time, span), np.tile(1 - (time - when) / span, len(now))

@@ -21,9 +21,18 @@ VERDICTS: dict[Verdict, Colour] = {
     Verdict.UNDETERMINED: (240, 228, 66),
     Verdict.UNSAFE: (213, 94, 0),
 }
+AT_RISK = Verdict.UNDETERMINED, Verdict.UNSAFE
+"""In the order of painting, after the SAFE agents, so that none of those can hide one."""
 PURSUER: Colour = (255, 255, 255)
 DANGER: Colour = (204, 121, 167)
 SETS: dict[str, Colour] = {"danger": DANGER, "flock": (205, 211, 224), "safe": VERDICTS[Verdict.SAFE]}
+PHASES: dict[str, Colour] = {
+    "cohesion": (58, 69, 96),
+    "evasion": (0, 114, 178),
+    "cordon": DANGER,
+    "expansion": (230, 159, 0),
+    "fragmentation": (0, 158, 115),
+}
 EXACT = (*VERDICTS.values(), *SETS.values(), PURSUER, PANEL, BACKGROUND, BIRD)
 """Colours that a GIF keeps unchanged."""
 

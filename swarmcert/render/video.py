@@ -1,6 +1,7 @@
 """Pictures piped to ffmpeg one at a time. A file gets its name only once it is whole."""
 
 import contextlib
+import math
 import subprocess
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
@@ -16,7 +17,9 @@ from swarmcert.io.run_layout import partial_path, replacing
 
 Write: TypeAlias = Callable[[Array], None]
 
-GIF_RATE = 15
+MOST_GIF_RATE = 20
+# Fewer, larger writes let drawing and encoding overlap.
+PIPE_BYTES = 1 << 20
 
 
 @contextlib.contextmanager
@@ -26,7 +29,9 @@ def _ffmpeg(path: Path, size: tuple[int, int], rate: float, options: Sequence[st
         # "file:" stops ffmpeg from reading a colon in the folder's name as a protocol.
         target = ["-f", path.suffix[1:], f"file:{partial_path(path)}"]
         command = [imageio_ffmpeg.get_ffmpeg_exe(), *source, *options, *target]
-        process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log)
+        process = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=log, stderr=log, pipesize=PIPE_BYTES
+        )
         pipe = process.stdin
         assert pipe is not None
         cut_short = False
@@ -62,8 +67,9 @@ def mp4_writer(path: Path, size: tuple[int, int], rate: float) -> contextlib.Abs
 @contextlib.contextmanager
 def gif_writer(path: Path, size: tuple[int, int], rate: float, width: int, palette: Array) -> Iterator[Write]:
     """One `palette` of (256, 3) serves every picture, so still parts stay still and cost nothing."""
+    every = math.ceil(rate / MOST_GIF_RATE - 1e-6)
     chain = (
-        f"[0]fps={min(rate, GIF_RATE):.6f},scale={min(width, size[0])}:-1:flags=area[small];"
+        f"[0]framestep={every},scale={min(width, size[0])}:-1:flags=area[small];"
         "[small][1]paletteuse=dither=bayer:bayer_scale=4:diff_mode=rectangle"
     )
     # ffmpeg keeps the last entry for "unchanged", if it is transparent.

@@ -1,21 +1,29 @@
 const video = document.querySelector("video");
 const [start, end, speed, rate] = ["start", "end", "speed", "rate"].map((key) => Number(video.dataset[key]));
+const [play, position, enlarge] = ["play", "position", "enlarge"].map((id) => document.getElementById(id));
+
+// The middle of a picture, where no rounding shows its neighbour.
+function show(picture) {
+  video.pause();
+  video.currentTime = (picture + 0.5) / rate;
+}
 
 function seek(time, words) {
-  video.pause();
-  // The middle of the first picture at or after `time`, which is the first to show an event's caption.
-  video.currentTime = (Math.ceil(((time - start) / speed) * rate - 1e-6) + 0.5) / rate;
+  // The first picture at or after `time` is the first to show an event's caption.
+  show(Math.ceil(((time - start) / speed) * rate - 1e-6));
   document.getElementById("caption").textContent = words;
   video.scrollIntoView({ block: "nearest", behavior: "smooth" });
 }
 
 function movePlayhead() {
-  const shown = (Math.floor(video.currentTime * rate) / rate) * speed;
+  position.value = Math.floor(video.currentTime * rate);
+  const shown = (position.value / rate) * speed;
   document.querySelector("main").style.setProperty("--now", Math.min(shown / (end - start || 1), 1));
 }
 
 function followPlayback() {
   movePlayhead();
+  play.textContent = video.paused ? "Play" : "Pause";
   if (!video.paused) requestAnimationFrame(followPlayback);
 }
 
@@ -27,7 +35,18 @@ document.addEventListener("click", (click) => {
   } else if (track) {
     const box = track.getBoundingClientRect();
     seek(start + ((end - start) * (click.clientX - box.left)) / box.width, "");
+  } else if (click.target === play || (click.target === video && !video.controls)) {
+    // A pause that overtakes a play rejects its promise, which is no fault.
+    video.paused ? video.play().catch(() => {}) : video.pause();
+  } else if (click.target === enlarge) {
+    video.requestFullscreen();
   }
 });
+position.addEventListener("input", () => show(Number(position.value)));
 video.addEventListener("seeking", movePlayhead);
 video.addEventListener("play", followPlayback);
+
+// The browser's own controls would cover the charts whenever the video is paused.
+video.controls = false;
+document.getElementById("controls").hidden = false;
+video.addEventListener("fullscreenchange", () => (video.controls = document.fullscreenElement === video));
