@@ -147,6 +147,9 @@ class Hunters:
         elif pursuer.tactic == "surround":
             party = self._party(index)
             bearing = course + math.tau * party.index(index) / len(party)
+            if x * math.cos(bearing) + y * math.sin(bearing) < radius:
+                # The flock is in the way: cross over it, not through it.
+                height = half_height + STOOP_HEIGHT * pursuer.standoff
         to_x, to_y = distance * math.cos(bearing) - x, distance * math.sin(bearing) - y
         in_place = math.hypot(to_x, to_y) < pursuer.standoff and abs(height - z) < pursuer.standoff / 4
         vx, vy = velocity[0] + to_x, velocity[1] + to_y

@@ -18,6 +18,7 @@ NEIGHBOURS = 7
 LONGEST_LINK = 3.0  # times the median distance to the furthest of an agent's neighbours
 CORRELATION_SAMPLE = 600
 CORRELATION_BINS = 40
+LARGEST = 1e100  # beyond it, sums of squares could overflow
 
 
 def flock_measures(position: ArrayLike, velocity: ArrayLike) -> dict[str, float]:
@@ -39,9 +40,8 @@ def flock_measures(position: ArrayLike, velocity: ArrayLike) -> dict[str, float]
         tree = build_tree(points)
         neighbours, squared = nearest(tree, NEIGHBOURS)
         sizes = np.bincount(_groups(neighbours, squared, None))
-        measures |= {"groups": len(sizes), "largest_group": sizes.max()} | _shape(
-            tree.points[:, : len(points)]
-        )
+        measures |= {"groups": len(sizes), "largest_group": sizes.max()}
+        measures |= _shape(tree.points[:, : len(points)])
         measures["nearest_neighbour"] = np.sqrt(squared[:, 0]).mean()
     known = _complete(motion)
     if not known.all():
@@ -86,6 +86,11 @@ def _in_space(given: ArrayLike, name: str) -> Array:
     except ValueError:  # ragged rows, which as_rows explains
         planar = False
     rows = as_rows(given, name, ("x", "y") if planar else ("x", "y", "z"), allow_nan=True)
+    if (np.abs(rows) > LARGEST).any():
+        row = np.argwhere(np.abs(rows) > LARGEST)[0, 0]
+        raise InputError(
+            f"{name}, row {row} is {rows[row].tolist()}; use larger units, or NaN if it is missing"
+        )
     return np.pad(rows, ((0, 0), (0, 1))) if planar else rows
 
 
@@ -104,8 +109,11 @@ def _shape(points: Array) -> dict[str, float]:
 
 
 def _groups(neighbours: Array, squared: Array, max_distance: float | None) -> Array:
-    longest = LONGEST_LINK**2 * np.median(squared[:, -1]) if max_distance is None else max_distance**2
-    return _connect(neighbours, squared, float(longest))
+    if max_distance is None:
+        # Agents piled on one spot say nothing of the usual distance.
+        furthest = squared[squared[:, -1] > 0, -1]
+        max_distance = LONGEST_LINK * math.sqrt(np.median(furthest)) if len(furthest) else 0.0
+    return _connect(neighbours, squared, float(max_distance) * float(max_distance))
 
 
 @kernel

@@ -1,0 +1,128 @@
+"""Each rule of flocking, seen in the motion that it should cause."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.spatial import cKDTree
+
+from swarmcert import Flock, Pursuer, Simulator, World
+from swarmcert.simulation import flock_measures
+
+# Nothing but alignment, so that a bird with no news flies straight.
+QUIET = {"noise": 0, "speed_variation": 0, "cohesion": 0, "separation": 0, "regrouping": 0, "levelling": 0}
+
+
+def fly(poses, duration, pursuers=(), policy=None, **behaviour):
+    flock = Flock(count=len(poses), poses=poses, roost_pull=0, behaviour=QUIET | behaviour)
+    world = World(duration=duration, frame_rate=40, flocks=[flock], pursuers=pursuers)
+    return list(Simulator(world, flock_policies={0: [policy] if policy else []}))
+
+
+def abreast(count, gap=1.0):
+    return [(0, gap * k, 0, 0) for k in range(count)]
+
+
+def test_an_undisturbed_flock_meets_the_field_figures_and_keeps_to_its_roost():
+    frames = list(Simulator(World(duration=40, frame_rate=0.5, flocks=[Flock(count=500)])))
+    for frame in frames[3:]:
+        measures = flock_measures(frame.position, frame.velocity)
+        assert measures["groups"] == 1
+        assert 7 < measures["speed"] < 15 and 0.7 < measures["nearest_neighbour"] < 1.5
+        assert 0.93 < measures["polarisation"] < 0.995 and measures["tilt"] < 0.3
+        assert math.dist(frame.position.mean(axis=0), (0, 0, 60)) < 70
+
+
+def test_the_heading_average_is_the_papers_rule():
+    random = np.random.default_rng(0)
+    poses = random.uniform([0, 0, 0, -0.3], [9, 9, 9, 0.3], (60, 4))
+    flock = Flock(count=60, poses=poses.tolist(), model="heading_average", turn_rate=100)
+    _, after = Simulator(World(duration=0.05, flocks=[flock]))
+    with_self = cKDTree(poses[:, :3]).query(poses[:, :3], k=8)[1]
+    np.testing.assert_allclose(after.heading, poses[with_self, 3].mean(axis=1), atol=2e-3)
+    np.testing.assert_array_equal(after.position[:, 2], poses[:, 2])
+
+
+@pytest.mark.parametrize("gap", [2, 2000])
+def test_a_bird_heeds_its_seven_nearest_however_far(gap):
+    def first_turn(veering):
+        poses = [(0, gap * k, 0, 0.1 * (k == veering)) for k in range(10)]
+        return fly(poses, 0.025)[1].turn_rate[0]
+
+    assert first_turn(7) == pytest.approx(20 * math.sin(0.1) / 7, rel=1e-5)
+    assert first_turn(8) == 0
+
+
+@pytest.mark.parametrize(("off_the_tail", "seen"), [(0.35, False), (0.45, True)])
+def test_a_neighbour_in_the_blind_sector_is_not_followed(off_the_tail, seen):
+    behind = (-3 * math.cos(off_the_tail), 3 * math.sin(off_the_tail), 0, 0.1)
+    assert (fly([(0, 0, 0, 0), behind], 0.025, blind_angle=0.8)[1].turn_rate[0] > 0) == seen
+
+
+def test_birds_decide_once_in_a_reaction_time():
+    frames = fly([(0, 0, 0, 0), (0, 3, 0, 0.1)], 0.5, reaction_time=0.1)
+    changes = np.flatnonzero(np.diff([frame.turn_rate[0] for frame in frames]))
+    assert changes.tolist() == [0, 4, 8, 12, 16]
+
+
+@pytest.mark.parametrize(("gap", "closes"), [(0.3, False), (5, True)])
+def test_birds_keep_their_distance(gap, closes):
+    last = fly(abreast(2, gap), 4, cohesion=1, separation=3)[-1]
+    distance = math.dist(*last.position)
+    assert (distance < gap) == closes and 0.7 < distance < 1.5
+
+
+def test_birds_differ_in_speed_by_the_stated_share():
+    last = fly(abreast(400, 10), 8, speed_variation=0.05, blind_angle=2 * math.pi, neighbours=1)[-1]
+    assert np.linalg.norm(last.velocity, axis=1).std() / 11 == pytest.approx(0.05, rel=0.15)
+
+
+def test_a_turn_travels_as_a_wave_and_does_not_diffuse():
+    def nudge(frame, members, proposed):
+        return np.where((np.arange(80) < 8) & (frame.time < 0.2), 1.0, np.nan), np.nan, np.nan
+
+    # Six neighbours, so that a bird in a row heeds both sides alike.
+    frames = fly(abreast(80), 2, policy=nudge, neighbours=6)
+    turns = np.array([frame.turn_rate[[20, 35, 50]] for frame in frames])
+    # Diffusion would take nearly twice as long over the second stretch as over the first.
+    first, second = np.diff(turns.argmax(axis=0)) / 40
+    assert second == pytest.approx(first, rel=0.15)
+    assert 10 < 15 / first < 40
+
+
+def escorted(duration, count=40, **behaviour):
+    """A row of birds, with a falcon that flies level with them, off its end."""
+    falcon = Pursuer(speed=11, turn_rate=0, climb_rate=0, position=(0, -2, 0))
+    calm = {"flee": 0, "dive": 0, "escape_turn": 0, "scatter": 0, "sink": 0, "flee_distance": 4}
+    return fly(abreast(count), duration, [falcon], **calm | behaviour)[-1]
+
+
+def test_alarm_reaches_birds_that_cannot_see_the_pursuer():
+    spreading, silent = (escorted(0.3, dive=0.5, alarm_spread=spread).velocity[14, 2] for spread in (0.9, 0))
+    assert spreading < -0.01 and abs(silent) < abs(spreading) / 20
+
+
+def test_alarmed_birds_flee_turn_away_dive_and_scatter():
+    still = escorted(0.5, count=6)
+    np.testing.assert_allclose(still.position[:, 1:], np.array(abreast(6))[:, 1:3], atol=1e-9)
+    assert escorted(0.5, count=6, flee=0.3).position[0, 1] > 0.2
+    assert (escorted(0.5, count=6, escape_turn=0.5).heading > 0.02).all()
+    assert (escorted(0.5, count=6, dive=0.5).position[:, 2] < -0.05).all()
+    assert np.ptp(escorted(0.5, count=6, scatter=0.3).position[:, 1]) > 5.2
+
+
+@pytest.mark.parametrize(("regrouping", "groups"), [(0, 2), (1, 1)])
+def test_parted_halves_regroup(regrouping, groups):
+    poses = np.random.default_rng(0).uniform(0, [4, 4, 2, 0], (60, 4))
+    poses[30:, 1] += 40
+    last = fly(poses.tolist(), 15, cohesion=1, separation=3, regrouping=regrouping)[-1]
+    assert flock_measures(last.position, last.velocity)["groups"] == groups
+
+
+def test_birds_give_way_to_those_of_another_flock():
+    flocks = [
+        Flock(name=str(y), count=1, poses=[(0, y, 0, 0)], behaviour=QUIET | {"separation": 3})
+        for y in (0, 0.3)
+    ]
+    *_, last = Simulator(World(duration=1, flocks=flocks))
+    assert last.position[0, 1] < -0.5 and last.position[1, 1] > 0.8
