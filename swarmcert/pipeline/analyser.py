@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -45,26 +47,27 @@ class Analyser:
             "margins": margins,
         }
 
-    def record(self, index: int, frame: Frame) -> Record:
-        timing = self._stopwatch.timing
-        with timing("certify"):
-            certificate = self.certifier(frame)
-        with timing("topology"):
+    def begin(self, index: int, frame: Frame) -> Callable[[], Record]:
+        """Certify `frame`, and give the rest of its work, which another thread may do."""
+        with self._stopwatch.timing("certify"):
+            return partial(self._record, index, frame, self.certifier(frame))
+
+    def _record(self, index: int, frame: Frame, certificate: Certificate) -> Record:
+        with self._stopwatch.timing("topology"):
             shapes = self.tracker.update(frame, certificate)
-        with timing("measures"):
+        with self._stopwatch.timing("measures"):
             measures = [self._measure(frame, certificate, flock) for flock in range(len(self._roster.flocks))]
-        with timing("write"):
-            captures = [
-                {
-                    **capture._asdict(),
-                    "frame": index,
-                    "flock": self._roster.flocks[np.searchsorted(self._flock_ends, capture.agent, "right")],
-                    "pursuer": self._roster.pursuers[capture.pursuer],
-                }
-                for capture in frame.captures
-            ]
-            rows = {**_topology_rows(shapes), layout.MEASURES: measures, layout.CAPTURES: captures}
-            return Record(frame_arrays(frame, certificate, shapes.outline), rows)
+        captures = [
+            {
+                **capture._asdict(),
+                "frame": index,
+                "flock": self._roster.flocks[np.searchsorted(self._flock_ends, capture.agent, "right")],
+                "pursuer": self._roster.pursuers[capture.pursuer],
+            }
+            for capture in frame.captures
+        ]
+        rows = {**_topology_rows(shapes), layout.MEASURES: measures, layout.CAPTURES: captures}
+        return Record(frame_arrays(frame, certificate, shapes.outline), rows)
 
     def last_rows(self) -> Rows:
         """The events that were still open after the last frame."""

@@ -22,6 +22,7 @@ from swarmcert.io import run_layout as layout
 from swarmcert.io.run_reader import Run, open_run
 from swarmcert.io.run_writer import Record, RunWriter, empty_totals, read_checkpoint
 from swarmcert.io.scenario import Analysis
+from swarmcert.pipeline.conveyor import Conveyor
 from swarmcert.pipeline.drawing import draw_in_locked
 from swarmcert.pipeline.limits import JobSize
 from swarmcert.pipeline.progress import Progress, Stopwatch
@@ -30,6 +31,8 @@ if TYPE_CHECKING:
     from swarmcert.certification import FrameCertifier
 
 SECONDS_PER_CHECKPOINT = 5.0
+# With fewer, a frame's time goes to the interpreter, which two threads cannot share.
+AGENTS_WORTH_A_THREAD = 3000
 
 
 class Resumable(Protocol):
@@ -115,33 +118,39 @@ def _stream(
     else:
         summary = _first_summary(job) | analyser.solver_summary()
 
-    frames, total = iter(source), job.size.frames
+    start, total = summary["frames"], job.size.frames
     stage = "simulate" if job.size.kind == "simulation" else "read"
 
-    def next_record(index: int) -> Record:
-        with stopwatch.timing(stage):
-            frame = next(frames)
-        return analyser.record(index, frame)
-
-    start = summary["frames"]
-    progress("frames", start, total)
-    # The second frame is the first that a user's policy has a hand in.
-    ahead = [next_record(index) for index in range(start, min(start + 2, total))]
-    if checkpoint:
-        run_claim.clear_pictures(folder)
-    else:
-        run_claim.clear(folder, previous)
-    with RunWriter(folder, job.roster, summary, ahead[0], stopwatch) as writer:
-        saved_at = time.monotonic()
+    def begun() -> Iterator[Callable[[], Record]]:
+        frames = iter(source)
         for index in range(start, total):
-            record = ahead.pop(0) if ahead else next_record(index)
-            with stopwatch.timing("write"):
-                writer.add(record)
-                if not ahead and index + 1 < total and time.monotonic() - saved_at > SECONDS_PER_CHECKPOINT:
-                    writer.checkpoint(_state_of(parts))
-                    saved_at = time.monotonic()
-            progress("frames", index + 1, total)
-        writer.finish(analyser.last_rows())
+            with stopwatch.timing(stage):
+                frame = next(frames)
+            yield analyser.begin(index, frame)
+
+    progress("frames", start, total)
+    with Conveyor(begun(), threaded=job.size.agents >= AGENTS_WORTH_A_THREAD) as conveyor:
+        # More than one frame, since the second is the first that a user's policy has a hand in.
+        conveyor.fill()
+        first = conveyor.peek()[0]
+        if checkpoint:
+            run_claim.clear_pictures(folder)
+        else:
+            run_claim.clear(folder, previous)
+        with RunWriter(folder, job.roster, summary, first, stopwatch) as writer:
+            saved_at = time.monotonic()
+            for done in range(start + 1, total + 1):
+                record = conveyor.take()
+                with stopwatch.timing("write"):
+                    writer.add(record)
+                    if not conveyor and done < total:
+                        writer.checkpoint(_state_of(parts))
+                        saved_at = time.monotonic()
+                progress("frames", done, total)
+                # When a checkpoint is due, the conveyor is left to run empty.
+                if not conveyor or time.monotonic() - saved_at < SECONDS_PER_CHECKPOINT:
+                    conveyor.fill()
+            writer.finish(analyser.last_rows())
 
 
 def _state_of(parts: Mapping[str, Resumable]) -> dict[str, Array]:

@@ -26,6 +26,7 @@ from swarmcert.cli import main
 from swarmcert.io import run_writer
 from swarmcert.pipeline import stream
 stream.SECONDS_PER_CHECKPOINT, run_writer.SECONDS_PER_BATCH = 0.1, 0.0
+stream.AGENTS_WORTH_A_THREAD = 0
 add = run_writer.RunWriter.add
 run_writer.RunWriter.add = lambda *arguments: (add(*arguments), time.sleep(0.05))
 main(sys.argv[1:])
@@ -77,6 +78,8 @@ def test_a_kill_between_any_two_writes_resumes_to_the_same_bytes(start, small_st
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(os, "replace", copy_then_replace)
+        # The unbroken run takes two threads and the resumed ones take one, which must make no difference.
+        patch.setattr(stream, "AGENTS_WORTH_A_THREAD", 0)
         whole = start(folder)
     first_frames = []
     for killed in [snapshots[0], *rng.sample(snapshots[1:-1], min(3, len(snapshots) - 2)), snapshots[-1]]:
