@@ -5,13 +5,12 @@ from __future__ import annotations
 import os
 import re
 import tomllib
-import unicodedata
 from pathlib import Path
 from typing import Any
 
 from swarmcert.errors import InputError
 from swarmcert.games import Game
-from swarmcert.io.text import has_stray_bytes, legible, open_text, printable
+from swarmcert.io.text import has_stray_bytes, legible, open_text, printable, tidy
 
 MAX_CHARACTERS = 16_000_000
 _AS_UTF8 = "save the file as UTF-8"
@@ -43,7 +42,7 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
 
 def _normalise(entry: Any, path: Path, key: str) -> Any:
     if isinstance(entry, str):
-        return unicodedata.normalize("NFC", legible(entry, f"{path}: {key}", _AS_UTF8))
+        return tidy(legible(entry, f"{path}: {key}", _AS_UTF8))
     if isinstance(entry, list):
         return [_normalise(item, path, key) for item in entry]
     if not isinstance(entry, dict):

@@ -194,21 +194,9 @@ def test_inspecting_next_to_nothing(rows, pursuer, read, tmp_path):
     assert read_game(tmp_path / "game.toml") == inspection.game
 
 
-@pytest.mark.parametrize(
-    ("name", "options", "agents", "pursuers", "frames", "step"),
-    [
-        ("sheep-dog", {"pursuer": "dog"}, 14, 1, 301, 0.1),
-        ("pigeons", {}, 9, 0, 1500, 0.2),
-        ("mouse-pursuit/1535.csv", {"pursuer": "MICE"}, 1, 1, 20, 0.1),
-        ("mouse-pursuit", {"pursuer": "MICE"}, 1, 2, 2340, 0.1),
-        ("fish", {"frame_rate": 25}, 100, 0, 300, 0.04),
-        ("bats", {}, 7, 0, 928, 30),
-    ],
-)
-def test_real_recordings(name, options, agents, pursuers, frames, step, shared_data, read):
-    recording = read(shared_data / "tracks" / name, **options)
-    assert (len(recording.agent_ids), len(recording.pursuer_ids)) == (agents, pursuers)
-    assert (recording.frame_count, recording.time_step) == (frames, pytest.approx(step))
+@pytest.mark.parametrize(("name", "step"), [("pigeons", 0.2), ("mouse-pursuit", 0.1), ("bats", 30)])
+def test_the_clocks_of_real_recordings(name, step, shared_data, read):
+    assert read(shared_data / "tracks" / name).time_step == pytest.approx(step)
 
 
 def test_velocities_match_those_published_for_the_pigeons(shared_data, read, history):

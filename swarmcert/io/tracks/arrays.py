@@ -133,7 +133,7 @@ def _read_stack(
     stack = stack[..., :2] if options.columns.get("z", "").lower() == "none" else stack
     frames, animals, dimensions = stack.shape
     check_fixes(frames * animals, source)
-    counts = np.arange(frames) if at is None else variables.arrays[at]
+    counts: Array = np.arange(frames) if at is None else variables.arrays[at]
     written = None if at is None else names.split_unit(variables.header[at], "time").unit
     if counts.dtype.kind in "mM":
         counts, written = (counts - counts.dtype.type(0, "s")) / np.timedelta64(1, "s"), "s"
@@ -147,9 +147,9 @@ def _read_stack(
     ids = variables.labels("id", animals) or ([group] if group and animals == 1 else numbered)
     agents = np.array([into.agent(name) for name in ids], np.int32)
     for agent, role in zip(
-        agents.tolist(), variables.labels("role", animals) or [group] * animals, strict=True
+        agents.tolist(), variables.labels("role", animals) or [group or ""] * animals, strict=True
     ):
-        into.give_role(agent, role or "")
+        into.give_role(agent, role)
     scales, step = Scales.of_array(dimensions, options), max(BLOCK_ROWS // animals, 1)
     for start in range(0, frames, step):
         time = counts[start : start + step].astype(np.float64) / per_second

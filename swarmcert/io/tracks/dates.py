@@ -165,7 +165,7 @@ class Calendar:
 
         zones = pc.if_else(among("sign") | among("zone", "(?i)^(z|utc|gmt)$"), "UTC", text("zone"))
         for zone in zones.filter(filled).unique().to_pylist():
-            self.zones.setdefault(zone, at(np.argmax(pc.equal(zones, zone).to_numpy(False) & filled)))
+            self.zones.setdefault(zone, at(int(np.argmax(pc.equal(zones, zone).to_numpy(False) & filled))))
         days, index = distinct(text("date"))
         codes = np.zeros(len(days), np.int32)
         used, firsts = np.unique(index[filled], return_index=True)

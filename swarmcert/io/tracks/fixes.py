@@ -146,7 +146,7 @@ def put_in_order(collector: Collector, options: TrackOptions) -> Fixes:
     if unit == "deg":
         # A receiver without a fix reports the point where the equator meets Greenwich.
         rows.position[(rows.position[:, 0] == 0) & (rows.position[:, 1] == 0)] = np.nan
-    seen = np.isfinite(rows.position).all(axis=1)
+    seen = np.asarray(np.isfinite(rows.position).all(axis=1))
     if not seen.any():
         raise InputError(
             "the tracks have no row with a position; check the columns for x and y, and --missing"

@@ -44,9 +44,11 @@ def _pick_pursuers(fixes: Fixes, wanted: tuple[str, ...]) -> Array:
             pattern = re.compile(".*".join(map(re.escape, word.split("*"))), re.IGNORECASE | re.DOTALL)
             found = [animal for animal, name in enumerate(fixes.ids) if pattern.fullmatch(name)]
         if not found:
-            roles = sorted(set().union(*fixes.roles))
+            every_role = sorted(set().union(*fixes.roles))
             known = (
-                f"the roles are {listed(roles)}" if roles else "--column role=NAME picks by a column instead"
+                f"the roles are {listed(every_role)}"
+                if every_role
+                else "--column role=NAME picks by a column instead"
             )
             repeat = "; for several, repeat --pursuer" if "," in word else ""
             raise InputError(

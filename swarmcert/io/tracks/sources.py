@@ -93,7 +93,7 @@ def _read_object(data: Any, name: str, alone: bool, options: TrackOptions, into:
         return read_rows(frame_table(data, source), name, options, into)
     try:
         arrays = {
-            str(key): array.astype(np.float64).filled(np.nan)
+            str(key): np.ma.filled(array.astype(np.float64), np.nan)
             if np.ma.isMaskedArray(array)
             else np.asarray(array)
             for key, array in (data if isinstance(data, Mapping) else {"positions": data}).items()
