@@ -16,6 +16,18 @@ else:
     ModelMetaclass = type(BaseModel)
 
 
+# Pydantic names Python's types, which mean little to someone editing a file.
+_WANTED = {
+    "tuple_type": "a list, in [brackets] or as [[double-bracketed]] tables",
+    "model_type": "a table of settings",
+    "string_type": "text, in quotes",
+    "float_parsing": "a number",
+    "int_parsing": "a whole number",
+    "int_from_float": "a whole number",
+    "bool_parsing": "true or false",
+}
+
+
 def _explain(error: ValidationError) -> str:
     problems = []
     for problem in error.errors():
@@ -25,7 +37,9 @@ def _explain(error: ValidationError) -> str:
         elif problem["type"] == "value_error":
             text = problem["msg"].removeprefix("Value error, ")
         else:
-            text = f"{problem['msg'].removeprefix('Input ')}, but is {problem['input']!r}"
+            wanted = _WANTED.get(problem["type"])
+            rule = f"should be {wanted}" if wanted else problem["msg"].removeprefix("Input ")
+            text = f"{rule}, but is {problem['input']!r:.200}"
         problems.append(f"{key}: {text}" if key else text)
     return "; ".join(problems)
 

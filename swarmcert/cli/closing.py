@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from swarmcert.cli.display import complain, say, show_facts, show_table
@@ -50,9 +49,10 @@ def _verdict_facts(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "limits", "the recording keeps within the game's limits"
 
 
-def _files_fact(folder: Path) -> tuple[str, str]:
-    names = sorted(path.name for path in folder.iterdir() if not path.name.startswith("."))
-    return "wrote", f"{folder}: {', '.join(names)}"
+def _files_fact(run: Run) -> tuple[str, str]:
+    from swarmcert.io.run_claim import own_names
+
+    return "wrote", f"{run.path}: {', '.join(own_names(run.path, run.summary))}"
 
 
 def close_run(run: Run) -> None:
@@ -61,20 +61,20 @@ def close_run(run: Run) -> None:
         say(summary["name"], "bold")
         for line in summary.get("lines", ()):
             say(f"  {line}")
-        show_facts([_files_fact(run.path)])
+        show_facts([_files_fact(run)])
         return
     cast = f"{counted(summary['agents'], 'agent')}, {counted(len(summary['roster']['pursuers']), 'pursuer')}"
     say(f"{summary['name']}: {cast}, {counted(len(run), 'frame')} over {summary['duration']:g} s", "bold")
     events = ", ".join(f"{count} {kind}" for kind, count in summary["events"].items())
     timings = ", ".join(f"{stage} {seconds:.1f} s" for stage, seconds in summary["timings"].items())
-    show_facts(
-        [*_verdict_facts(summary), ("events", events or "none"), ("time", timings), _files_fact(run.path)]
-    )
+    show_facts([*_verdict_facts(summary), ("events", events or "none"), ("time", timings), _files_fact(run)])
     for warning in summary.get("warnings", ()):
         say(f"warning: {warning}", "yellow")
 
 
 def close_sweep(table: pd.DataFrame) -> None:
+    from swarmcert.sweeps.sweeping import MANIFEST, PLOT, RUNS, TABLE
+
     keys, done = table.attrs["varied"], table[table["status"] == "done"]
     failed = table[table["status"] != "done"]
     say(
@@ -95,7 +95,7 @@ def close_sweep(table: pd.DataFrame) -> None:
             for values, runs in groups
         )
         show_table([*keys, "runs", "mean captures", "UNSAFE", "events"], rows)
-    show_facts([_files_fact(Path(table.attrs["path"]))])
+    show_facts([("wrote", f"{table.attrs['path']}: {', '.join((TABLE, PLOT, MANIFEST, RUNS))}")])
     for _, row in failed.head(_MOST_ROWS).iterrows():
         complain(
             f"{', '.join(f'{key}={row[key]}' for key in [*keys, 'seed'])}: {row['error']}", label="failed"

@@ -183,8 +183,8 @@ def render(
     animation: Annotated[bool, Option(help="Draw the animation and the report.")] = True,
 ) -> None:
     """Draw a run's animation and report again, from its folder alone."""
-    if not (animation or still):
-        raise InputError("--no-animation leaves nothing to draw; add --still TIME")
+    if not (animation or still or gif):
+        raise InputError("--no-animation leaves nothing to draw; add --still TIME or --gif")
     with progress_bars() as progress:
         from swarmcert.pipeline import draw_run
 
@@ -266,6 +266,7 @@ def scenarios(
     name: Annotated[str | None, Argument(help="Print this preset's file, to copy and edit.")] = None,
 ) -> None:
     """List the presets, or print one."""
+    from swarmcert.io.scenario import preset_name
     from swarmcert.io.settings_files import read_table
     from swarmcert.presets import preset_files
 
@@ -273,7 +274,7 @@ def scenarios(
     if name is None:
         rows = [(preset, read_table(path).get("description", "")) for preset, path in presets.items()]
         show_table(["preset", "what it shows"], rows)
-    elif name in presets:
-        typer.echo(presets[name].read_bytes(), nl=False)
+    elif path := presets.get(preset_name(name)):
+        typer.echo(path.read_bytes(), nl=False)
     else:
         raise InputError(f"there is no preset {name!r}; the presets are {', '.join(presets)}")

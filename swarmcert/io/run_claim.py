@@ -65,6 +65,12 @@ def _own_paths(folder: Path, summary: Mapping[str, Any] | None) -> list[Path]:
     return [*(folder / name for name in names), *folder.glob(layout.STILLS)]
 
 
+def own_names(folder: Path, summary: Mapping[str, Any]) -> list[str]:
+    """The visible files of the run `summary`, apart from whatever else is in its folder."""
+    names = (path.name for path in _own_paths(folder, summary) if path.exists())
+    return sorted(name for name in (layout.SUMMARY, *names) if not name.startswith("."))
+
+
 def check_names_free(folder: Path, previous: Mapping[str, Any] | None, names: Iterable[str]) -> None:
     """Refuse to write `names` over anything that does not belong to the run `previous`."""
     own = {path.name for path in _own_paths(folder, previous)} | ({layout.SUMMARY} if previous else set())

@@ -23,6 +23,7 @@ from swarmcert.games import Game
 FORMAT = "swarmcert run"
 FORMAT_VERSION = 1
 
+OUTPUTS = Path("outputs")
 SUMMARY = "summary.json"
 FRAMES = "frames.zarr"
 EVENTS = "events.jsonl"

@@ -51,7 +51,11 @@ def open_run(path: str | os.PathLike[str]) -> Run:
     summary = layout.find_summary(folder)
     if summary is None:
         problem = f"has no {layout.SUMMARY} that swarmcert can read" if folder.is_dir() else "is not a folder"
-        raise InputError(f"{folder} {problem}; give a folder that `swarmcert run` or `certify` wrote")
+        near = [folder.parent, layout.OUTPUTS / folder.stem, *sorted(folder.glob("*"))[:100]]
+        example = next((f", such as {path}" for path in near if os.path.isfile(path / layout.SUMMARY)), "")
+        raise InputError(
+            f"{folder} {problem}; give a folder that `swarmcert run` or `certify` wrote{example}"
+        )
     return Run(folder, summary)
 
 

@@ -21,6 +21,7 @@ from swarmcert.solver.options import SolverSettings
 from swarmcert.topology import TopologySettings
 
 FORMAT_VERSION = 1
+_TRACK_SUFFIXES = (".csv", ".tsv", ".parquet", ".npy", ".npz", ".mat")
 
 
 class CertifySettings(Settings):
@@ -79,6 +80,10 @@ class Draft:
     def checked(self) -> Scenario:
         if self.is_study:
             raise InputError(f"{self.source} is a study, not a simulation; give it to `swarmcert run`")
+        if "evader" in self.table:
+            raise InputError(
+                f"{self.source} is a game, not a scenario; give it to `swarmcert certify --game`"
+            )
         self.check_version()
         scenario = Scenario.from_table({"name": self.stem, **self.table}, self.source)
         if self.agents is None:
@@ -88,17 +93,24 @@ class Draft:
         return scenario.with_agents(self.agents)
 
 
+def preset_name(typed: str) -> str:
+    return typed.lower().replace("_", "-")
+
+
 def _find_file(given: str | os.PathLike[str]) -> Path:
-    presets, path = preset_files(), Path(given).expanduser()
-    name = str(given).lower().replace("_", "-")
+    presets, path, name = preset_files(), Path(given).expanduser(), preset_name(str(given))
     if isinstance(given, str) and name in presets:
         return presets[name]
     if path.is_dir():
         raise InputError(f"{path} is a folder; give a scenario's TOML file, or the name of a preset")
     if not path.exists():
-        near = difflib.get_close_matches(name, presets, n=1)
+        near = (
+            [f"{given}.toml"] if Path(f"{path}.toml").exists() else difflib.get_close_matches(name, presets)
+        )
         remedy = f"did you mean {near[0]!r}?" if near else f"the presets are {', '.join(presets)}"
         raise InputError(f"{str(given)!r} is neither a file nor a preset; {remedy}")
+    if path.suffix.lower() in _TRACK_SUFFIXES:
+        raise InputError(f"{path} holds tracks, not a scenario; give it to `swarmcert certify`")
     return path
 
 

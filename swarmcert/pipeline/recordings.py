@@ -63,6 +63,18 @@ def _as_game(game: Any) -> Game | None:
     return read_game(game)
 
 
+def _changed(game: Game | None, changes: Mapping[str, Any]) -> tuple[Game | None, Analysis]:
+    """The settings after `changes`, whose keys are those of a game file and of a scenario's tables."""
+    given = game.model_dump(mode="json") if game else {}
+    table = apply_overrides(given, changes)
+    rules = {key: table.pop(key) for key in Game.model_fields if key in table}
+    if rules != given:
+        if game is None:
+            raise InputError(f"--set {next(iter(rules))} changes the game, but there is none; give --game")
+        game = Game.from_table(rules, "--set")
+    return game, Analysis.from_table(table, "--set")
+
+
 def certify_tracks(
     tracks: Any,
     game: Game | str | os.PathLike[str] | None = None,
@@ -82,9 +94,8 @@ def certify_tracks(
     `track_options`, such as `pursuer="dog"`, say how to read it, and `report` gets each line of what was
     understood. With no pursuer, no game is needed, and the run holds topology and measures.
     """
-    options, game = TrackOptions(**track_options), _as_game(game)
-    table = apply_overrides({}, gather_changes(set))
-    analysis = Analysis.from_table(table, "--set")
+    options = TrackOptions(**track_options)
+    game, analysis = _changed(_as_game(game), gather_changes(set))
     name = _name_of(tracks)
     folder = output_folder(out, name)
     # Checked again later; this spares reading a large file in vain.
@@ -101,7 +112,7 @@ def certify_tracks(
         "recording", roster.agent_count, len(roster.flocks), len(roster.pursuers), recording.frame_count
     )
     size.check(name)
-    if recording.length_unit and "length_unit" not in table.get("render", {}):
+    if recording.length_unit and "length_unit" not in analysis.render.model_fields_set:
         drawing = analysis.render.model_copy(update={"length_unit": recording.length_unit})
         analysis = analysis.model_copy(update={"render": drawing})
 
@@ -120,5 +131,5 @@ def certify_tracks(
         "limit_breaks": game and recording.limit_breaks(game),
         "settings": settings,
     }
-    job = Job(size, roster, analysis, header, lambda _: _Playback(recording))
+    job = Job(size, roster, analysis, header, lambda _: _Playback(recording), lambda: recording.times)
     return execute(job, folder, overwrite=overwrite, resume=resume, render=render, gif=gif, progress=progress)

@@ -6,6 +6,8 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from swarmcert.errors import InputError
 from swarmcert.frames import FlockPolicy, PursuerPolicy
 from swarmcert.io.overrides import Overrides
@@ -75,6 +77,7 @@ def plan(scenario: Scenario, source: str, flock_policy: Any = None, pursuer_poli
         scenario,
         {**header, "settings": settings},
         lambda certifier: _simulator(scenario, certifier, flock_policies, pursuer_policies),
+        lambda: np.arange(size.frames) / scenario.frame_rate,
     )
 
 

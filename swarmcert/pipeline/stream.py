@@ -26,6 +26,7 @@ from swarmcert.pipeline.conveyor import Conveyor
 from swarmcert.pipeline.drawing import draw_in_locked
 from swarmcert.pipeline.limits import JobSize
 from swarmcert.pipeline.progress import Progress, Stopwatch
+from swarmcert.render.playback import plan_playback
 
 if TYPE_CHECKING:
     from swarmcert.certification import FrameCertifier
@@ -54,6 +55,7 @@ class Job:
     header: dict[str, Any]
     """The top of the summary. Its `settings` must be the same for a run to be resumed."""
     source: Callable[[FrameCertifier], Source]
+    times: Callable[[], Array]
 
 
 def versions() -> dict[str, str]:
@@ -62,7 +64,7 @@ def versions() -> dict[str, str]:
 
 
 def output_folder(out: Any, stem: str) -> Path:
-    return Path("outputs", stem) if out is None else Path(out).expanduser()
+    return layout.OUTPUTS / stem if out is None else Path(out).expanduser()
 
 
 def check_resumable(folder: Path, previous: Mapping[str, Any], settings: Mapping[str, Any]) -> None:
@@ -88,6 +90,9 @@ def execute(
             check_resumable(folder, previous, job.header["settings"])
         if not (resume and previous and previous["complete"]):
             job.size.check_disk(folder, reusable=run_claim.own_bytes(folder, previous))
+            if render:
+                # Refuses a video that could not be made, before the work and not after it.
+                plan_playback(job.times(), job.analysis.render)
             _stream(job, folder, previous, resume, progress)
         pictures = [layout.ANIMATION, layout.REPORT, *([layout.GIF] if gif else [])]
         if render and not all((folder / name).exists() for name in pictures):

@@ -36,6 +36,22 @@ def test_a_run_stores_the_simulation_and_a_second_solves_nothing(cli, chase, tmp
     assert len(run.topology) == 3 * 31
 
 
+WARM_START = """
+import sys
+from numba.core import event
+import swarmcert as sc
+with event.install_recorder("numba:compile") as compiled:
+    sc.run(sys.argv[1], out=sys.argv[2], render=False, overwrite=True)
+print(sorted({entry.data["dispatcher"].__name__ for _, entry in compiled.buffer}), "jax" in sys.modules)
+"""
+
+
+def test_a_warm_start_compiles_nothing_and_needs_no_jax(chase, tmp_path):
+    sc.run(chase, out=tmp_path, render=False)
+    command = [sys.executable, "-c", WARM_START, chase, tmp_path]
+    assert subprocess.run(command, capture_output=True, text=True, check=True).stdout == "[] False\n"
+
+
 def test_certify_gives_a_verdict_for_each_animal_and_frame(cli, tracks, game, tmp_path):
     (tmp_path / "game.toml").write_text(tomli_w.dumps(game.model_dump(exclude_none=True)))
     options = ("--game", "game.toml", "--pursuer", "dog", "--set", "solver.resolution=0.5")
@@ -47,6 +63,21 @@ def test_certify_gives_a_verdict_for_each_animal_and_frame(cli, tracks, game, tm
     assert run.summary["limit_breaks"]
     assert all(warning in printed for warning in run.summary["warnings"] + run.summary["understood"])
     assert run.frames["position"].sel(agent="s1", axis="x")[1] == pytest.approx(500001.1, abs=1e-6)
+
+
+def test_set_changes_the_game_of_a_recording(tracks, game, tmp_path):
+    slower = game.model_copy(update={"pursuer": game.evader, "horizon": 9.0})
+    changes = ["pursuer.speed=2", "horizon=0.5", "solver.resolution=0.5"]
+    run = sc.certify_tracks(tracks, slower, out=tmp_path, pursuer="dog", end=0.5, set=changes, render=False)
+    assert run.roster.games == ((game,),)
+
+
+def test_audit_exits_1_only_when_a_safe_agent_is_caught(cli, chase):
+    cli("run", chase, "--no-render")
+    assert "such as outputs/chase-v1" in cli("audit", "chase-v1")[1]
+    status, printed = cli("audit", "outputs/chase-v1", "--samples", 200)
+    assert (status, "SAFE: 0 of" in printed, "Auditing" in printed) == (0, True, True)
+    assert cli("audit", "outputs/chase-v1", "--samples", 200, "--margin", -0.5)[0] == 1
 
 
 def test_with_no_pursuer_certify_needs_no_game(cli, tracks):
@@ -103,6 +134,10 @@ def test_a_python_policy_steers_the_flock_that_it_names(chase, tmp_path):
         ("certify absent.csv", "absent.csv"),
         ("certify TRACKS --pursuer dog", "--game"),
         ("certify TRACKS --game absent.toml", "absent.toml does not exist"),
+        ("run TRACKS", "give it to `swarmcert certify`"),
+        ("run CHASE --set flocks={count=5}", "flocks: should be a list, in [brackets] or as [[double"),
+        ("run CHASE --set render.start=50", "select no frame; the run lasts from 0 to 3"),
+        ("certify TRACKS --set horizon=2", "there is none; give --game"),
         ("render .", "has no summary.json"),
         ("audit absent", "is not a folder"),
         ("scenarios absent", "the presets are"),
@@ -135,7 +170,8 @@ def test_overwrite_takes_only_the_runs_own_files_and_only_for_good_input(cli, ch
     with pytest.raises(sc.InputError, match="cannot be flown"):
         sc.run(chase, out=folder, overwrite=True, flock_policy=lambda *_: None)
     assert contents(folder) == before
-    assert cli(*command, "--overwrite", "--seed", 2)[0] == 0
+    status, printed = cli(*command, "--overwrite", "--seed", 2)
+    assert (status, "frames.zarr" in printed, "notes.txt" in printed) == (0, True, False)
     kept = {name for name, text in contents(folder).items() if text == b"here before"}
     assert (kept, sc.open_run(folder).summary["seed"]) == ({"notes.txt", "certificates.csv"}, 2)
 
