@@ -51,7 +51,7 @@ class Canvas:
 
     def shade(self, colour: Colour) -> None:
         """Paint whatever has been summed into `layer`."""
-        kernels.shade(self.image, self.layer, colour)
+        kernels.shade(self.image.ravel(), self.layer.ravel(), colour)
 
     def lines(self, points: ArrayLike, colour: Colour, width: float = 1.0, alpha: ArrayLike = 1.0) -> None:
         rows = _points(points)

@@ -89,6 +89,8 @@ class Composer:
             panel.draw(scene)
         overlays.draw_title(self._panels[0].canvas, self._film, scene.frame.time)
         overlays.draw_captions(self._panels[0].canvas, self._film, scene.frame.time)
+        if len(self._places) == 1:
+            return self._places[0][0].image
         if overview := self._beside_sky:
             if self._close_up:
                 overview.canvas.lines(overview.pixels(self._close_up.corners()), theme.MUTED, 1.0, 0.8)

@@ -16,6 +16,9 @@ from swarmcert.render.survey import FEW, HANDFUL, survey_run
 if TYPE_CHECKING:
     from swarmcert.io import Run
 
+MULTITUDE = 30_000
+"""Beyond this many agents the eye sees texture, and their shapes are not worth their cost."""
+
 
 class Film:
     def __init__(self, run: Run, settings: RenderSettings, playback: Playback) -> None:
@@ -24,6 +27,7 @@ class Film:
         self.survey = survey_run(run, playback)
         self.charts = charts_of(run, playback.start, playback.end)
         self.crowd = run.roster.agent_count > FEW
+        self.multitude = run.roster.agent_count > MULTITUDE
         self.duel = bool(run.roster.pursuers) and 0 < run.roster.agent_count <= HANDFUL
         self.scenes = SceneReader(run, escapes=self.duel)
         # The colours of verdicts would claim something that was never asked.

@@ -12,17 +12,21 @@ from numba import njit
 from swarmcert.arrays import Array
 
 DISC, ARROW, RING, CROSS = range(4)
+STRETCH = 128
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, inline="always")
 def splat(layer: Array, x: float, y: float, weight: float) -> None:
     if x >= 0 and y >= 0 and x < layer.shape[1] - 1 and y < layer.shape[0] - 1:
-        column, row = np.uint32(x), np.uint32(y)
-        right, below = x - column, (y - row) * weight
-        layer[row, column] += (1 - right) * (weight - below)
-        layer[row, column + 1] += right * (weight - below)
-        layer[row + 1, column] += (1 - right) * below
-        layer[row + 1, column + 1] += right * below
+        # Unsigned indices and single precision spare a check and two conversions at each pixel.
+        column, row, one = np.uint64(np.int32(x)), np.uint64(np.int32(y)), np.uint64(1)
+        right, below = np.float32(x) - np.float32(np.int32(x)), np.float32(y) - np.float32(np.int32(y))
+        below *= np.float32(weight)
+        above = np.float32(weight) - below
+        layer[row, column] += above - right * above
+        layer[row, column + one] += right * above
+        layer[row + one, column] += below - right * below
+        layer[row + one, column + one] += right * below
 
 
 @njit(cache=True, nogil=True)
@@ -55,15 +59,26 @@ def _blend(image: Array, row: int, column: int, colour: tuple[int, int, int], al
     image[row, column, 2] = blue + ((colour[2] - blue) * weight >> 8)
 
 
-@njit(cache=True, nogil=True)
+@njit(cache=True, nogil=True, error_model="numpy")
 def shade(image: Array, layer: Array, colour: tuple[int, int, int]) -> None:
-    """Cover the image with opacity about 1 - exp(-layer), and clear the layer."""
-    for row in range(layer.shape[0]):
-        for column in range(layer.shape[1]):
-            depth = layer[row, column]
-            if depth > 0:
-                layer[row, column] = 0
-                _blend(image, row, column, colour, 1 - 1 / (1 + depth * (1 + depth * (0.5 + 0.3 * depth))))
+    """Cover the image with opacity about 1 - exp(-layer), and clear the layer. Both are flattened.
+
+    Stretches of the layer that hold something are shaded without a branch, so that the loop is vectorised.
+    """
+    one, half, third = np.float32(1), np.float32(0.5), np.float32(0.3)
+    red, green, blue = np.float32(colour[0]), np.float32(colour[1]), np.float32(colour[2])
+    bits = layer.view(np.uint32)
+    for first in range(0, len(layer), STRETCH):
+        start, count = np.uint64(first), np.uint64(min(STRETCH, len(layer) - first))
+        held = np.uint32(0)
+        for index in range(count):
+            held = np.uint32(held | bits[start + index])
+        for index in range(count if held else np.uint64(0)):
+            depth, at = layer[start + index], np.uint64(3) * (start + index)
+            layer[start + index] = 0
+            clear = one / (one + depth * (one + depth * (half + third * depth)))
+            for offset, tint in ((np.uint64(0), red), (np.uint64(1), green), (np.uint64(2), blue)):
+                image[at + offset] = np.uint8(tint + (np.float32(image[at + offset]) - tint) * clear + half)
 
 
 @njit(cache=True, nogil=True)

@@ -91,6 +91,10 @@ class Plan(ABC):
             )
         canvas.markers(places, kernels.ARROW, radius, colour, angle=angle, alpha=alpha)
 
+    def splat_safe(self, position: Array, weight: float) -> None:
+        kernels.splat_plan(self.canvas.layer, position, self.origin, self.scale * self.axes, weight)
+        self.canvas.shade(self.film.colours[Verdict.SAFE])
+
     def mark_leavers(self, places: Array, colour: theme.Colour) -> None:
         """Half a disc on the edge for each of `places` that has left the picture."""
         canvas = self.canvas

@@ -19,9 +19,9 @@ ELEVATION = math.radians(26)
 FOCAL_LENGTH = 1.15
 """In heights of the picture."""
 WINGBEATS_PER_SECOND = 5.0
-BIRD_PIXELS, PURSUER_PIXELS = 4.4, 26.0
+BIRD_PIXELS, PURSUER_PIXELS = 4.4, 28.0
 DARKNESS = 2.8
-HALO = (255, 246, 232)
+HALO, HALO_RADII = (255, 246, 232), (0.4, 0.49, 0.58, 0.67, 0.76)
 # A starling's 0.39 m span beside the 0.7 to 1.5 m between neighbours, a little enlarged.
 SPAN_PER_SPACING = 0.5
 
@@ -47,12 +47,13 @@ class SkyView:
         )
         needed = camera.greatest(fit * self._focal - deep)
         self._distance = camera.zoom(playback, survey.glances, needed, 2 * survey.least_extent)
-        self._zoom = settings.zoom
+        self._zoom, self._shaped_from = settings.zoom, 5.0 if film.multitude else 3.0
         # Alone, the sky has no legend to explain a colour.
         self._marked = theme.AT_RISK if film.view == "both" and survey.roster.pursuers else ()
         # Unless their size is given, far birds are enlarged, or a thin flock would vanish.
         crowding = max(survey.roster.agent_count / 3000, 1) ** 0.33
         self._least_pixels = 0 if settings.wingspan else BIRD_PIXELS * canvas.unit / crowding
+        self._pursuer_pixels = PURSUER_PIXELS * canvas.unit / crowding**0.3
 
     def _project(self, points: Array, eye: Array) -> Array:
         seen = (points - eye) @ self._axes.T
@@ -68,31 +69,40 @@ class SkyView:
         np.copyto(canvas.image, self._backdrop)
 
         wingspan = max(self._wingspan, self._least_pixels * distance / self._focal)
-        birds = frame.position, frame.velocity, frame.turn_rate
-        splat_birds(canvas.layer, *birds, view, self._focal, wingspan, self._gravity, beats, DARKNESS)
+        birds = frame.position.ravel(), frame.velocity.ravel(), frame.turn_rate
+        splat_birds(
+            canvas.layer,
+            *birds,
+            view,
+            self._focal,
+            wingspan,
+            self._gravity,
+            beats,
+            DARKNESS,
+            self._shaped_from,
+        )
         canvas.shade(theme.BIRD)
+        if len(frame.pursuer_position):
+            self._draw_pursuers(frame, view, beats / 2)
         for verdict in self._marked:
             places = self._project(frame.position[np.flatnonzero(scene.verdict == verdict.value)], eye)
             canvas.markers(places, kernels.DISC, 2.1 * unit, theme.BIRD, alpha=0.6)
             canvas.markers(places, kernels.DISC, 1.4 * unit, theme.VERDICTS[verdict])
-        if len(frame.pursuer_position):
-            self._draw_pursuers(frame, view, beats / 2)
 
     def _draw_pursuers(self, frame: Frame, view: Array, beats: float) -> None:
         """Each at one size on a pale disc, or it would be lost among its prey."""
-        canvas, unit, survey, eye = self.canvas, self.canvas.unit, self._survey, view[0]
+        canvas, survey, eye = self.canvas, self._survey, view[0]
         span = 1.5 * self._playback.speed
         path, fresh = trails(survey.times, survey.pursuers, frame.pursuer_position, frame.time, span)
         canvas.lines(self._project(path, eye), theme.PURSUER, 1.6, 0.75 * fresh)
         places = self._project(frame.pursuer_position, eye)
-        for radius in range(10, 21, 2):
-            canvas.markers(places, kernels.DISC, radius * unit, HALO, alpha=0.14)
+        for share in HALO_RADII:
+            canvas.markers(places, kernels.DISC, share * self._pursuer_pixels, HALO, alpha=0.17)
         turns = self._pursuer_turn_rates(frame.time)
         for index in np.flatnonzero(np.isfinite(places[:, 0])):
-            one = slice(index, index + 1)
-            wingspan = PURSUER_PIXELS * unit * (frame.pursuer_position[index] - eye) @ view[3] / self._focal
-            hunter = frame.pursuer_position[one], frame.pursuer_velocity[one], turns[one]
-            splat_birds(canvas.layer, *hunter, view, self._focal, wingspan, self._gravity, beats, 5.0)
+            wingspan = self._pursuer_pixels * (frame.pursuer_position[index] - eye) @ view[3] / self._focal
+            hunter = frame.pursuer_position[index], frame.pursuer_velocity[index], turns[index : index + 1]
+            splat_birds(canvas.layer, *hunter, view, self._focal, wingspan, self._gravity, beats, 5.0, 0.0)
         canvas.shade(theme.BIRD)
 
     def _pursuer_turn_rates(self, time: float) -> Array:

@@ -50,6 +50,8 @@ def _event(record: dict[str, Any], *, named: bool) -> Event:
     known = {key: entry for key, entry in record.items() if entry is not None and entry == entry}
     kind, where = known["type"], known.get("set", "flock")
     flock = str(known.get("flock", "")) if named else "the flock"
+    if "flock" not in flock.lower():
+        flock = f"flock {flock}"
     subject = flock if where == "flock" else f"the {where} set" + f" of {flock}" * named
     sentence = _SENTENCES.get(kind, "in {subject}")
     return Event(

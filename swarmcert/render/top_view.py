@@ -83,8 +83,7 @@ class Overview(Plan):
             self.draw_arrows(scene, np.flatnonzero(scene.verdict == Verdict.SAFE), Verdict.SAFE, radius, 0.85)
         else:
             weight = canvas.unit**2 * min(max(0.3 * spacing**2, 0.35), 3.0)
-            kernels.splat_plan(canvas.layer, position, self.origin, self.scale * self.axes, weight)
-            canvas.shade(self.film.colours[Verdict.SAFE])
+            self.splat_safe(position, weight)
         for verdict in theme.AT_RISK:
             rows = np.flatnonzero(scene.verdict == verdict.value)
             self.draw_arrows(scene, rows, verdict, radius)
@@ -123,8 +122,11 @@ class CloseUp(Plan):
         rows = kernels.rows_on(self.canvas.layer, scene.frame.position, self.origin, self.scale * self.axes)
         verdict, far = scene.verdict[rows], scene.basis[rows] == Basis.OUT_OF_REACH.code
         radius = min(max(0.28 * self.film.survey.spacing * self.scale, 3 * unit), 6 * unit)
-        self.draw_arrows(scene, rows[far], Verdict.SAFE, radius, 0.2)
-        self.draw_arrows(scene, rows[~far & (verdict == Verdict.SAFE)], Verdict.SAFE, radius, 0.6)
+        for safe, alpha in (rows[far], 0.2), (rows[~far & (verdict == Verdict.SAFE)], 0.6):
+            if self.film.multitude:
+                self.splat_safe(scene.frame.position[safe], 3 * alpha * unit**2)
+            else:
+                self.draw_arrows(scene, safe, Verdict.SAFE, radius, alpha)
         for kind in theme.AT_RISK:
             self.draw_arrows(scene, rows[verdict == kind], kind, max(1.5 * radius, 6 * unit))
 

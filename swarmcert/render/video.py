@@ -18,8 +18,6 @@ from swarmcert.io.run_layout import partial_path, replacing
 Write: TypeAlias = Callable[[Array], None]
 
 MOST_GIF_RATE = 20
-# Fewer, larger writes let drawing and encoding overlap.
-PIPE_BYTES = 1 << 20
 
 
 @contextlib.contextmanager
@@ -29,9 +27,7 @@ def _ffmpeg(path: Path, size: tuple[int, int], rate: float, options: Sequence[st
         # "file:" stops ffmpeg from reading a colon in the folder's name as a protocol.
         target = ["-f", path.suffix[1:], f"file:{partial_path(path)}"]
         command = [imageio_ffmpeg.get_ffmpeg_exe(), *source, *options, *target]
-        process = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=log, stderr=log, pipesize=PIPE_BYTES
-        )
+        process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log)
         pipe = process.stdin
         assert pipe is not None
         cut_short = False

@@ -10,6 +10,12 @@ from swarmcert.io import open_run
 from swarmcert.io import run_layout as layout
 from swarmcert.io.run_arrays import CONTROLS, frame_arrays
 from swarmcert.io.run_writer import Record, RunWriter, empty_totals
+from swarmcert.render import RenderSettings
+from swarmcert.render.composer import Composer
+from swarmcert.render.film import Film
+from swarmcert.render.playback import plan_playback
+
+MEASURES = {"polarisation": 1.0, "speed": 1.0, "nearest_neighbour": 1.0}
 
 
 def _frame(time, position, pursuers):
@@ -24,13 +30,14 @@ def _record(frame, verdict, bounds, outline, events, flock):
     count = len(verdict)
     lower, upper = (np.full(count, bound) for bound in bounds)
     manoeuvre = np.zeros(count, [(name, float) for name in CONTROLS])
+    manoeuvre["speed"], manoeuvre["turn_rate"], manoeuvre["switch_time"] = 5.0, 1.0, 1.0
     basis, threat = np.full(count, Basis.VALUE.code), np.full(count, min(len(frame.pursuer_position) - 1, 0))
     where = {"time": frame.time, "flock": flock}
     counts = {kind.name.lower(): int((verdict == kind).sum()) for kind in Verdict}
     shape = {"components": 1, "holes": 0, "euler": 1, "phase": "cohesion"}
     rows = {
         layout.TOPOLOGY: [{**where, "set": name, **shape} for name in ("danger", "flock", "safe")],
-        layout.MEASURES: [{**where, **counts, "removed": 0}],
+        layout.MEASURES: [{**where, **counts, "removed": 0, "count": count, **MEASURES}],
         layout.EVENTS: [{"set": "flock", "flock": flock, "x": 0.0, "y": 0.0, **event} for event in events],
     }
     certificate = Certificate(verdict, basis, upper, threat, lower, manoeuvre)
@@ -76,3 +83,30 @@ def make_run(tmp_path_factory):
         return open_run(folder)
 
     return make
+
+
+@pytest.fixture(scope="session")
+def film_of():
+    def film(run, **settings):
+        chosen = RenderSettings(**settings)
+        return Film(run, chosen, plan_playback(run.times, chosen))
+
+    return film
+
+
+@pytest.fixture(scope="session")
+def picture(film_of):
+    def draw(run, time, **settings):
+        film = film_of(run, **settings)
+        return Composer(film)(film.scenes(time))
+
+    return draw
+
+
+@pytest.fixture(scope="session")
+def pixels_of():
+    def find(image, colour, tolerance=0):
+        """Rows of x, y."""
+        return np.argwhere(np.abs(image.astype(int) - colour).max(axis=-1) <= tolerance)[:, ::-1]
+
+    return find

@@ -1,0 +1,109 @@
+"""The clock, the cameras and the charts."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.integrate import solve_ivp
+
+from swarmcert.errors import InputError
+from swarmcert.render import RenderSettings, camera
+from swarmcert.render.charts import BINS, keep_extremes
+from swarmcert.render.playback import plan_playback
+from swarmcert.render.top_view import escape_path
+
+TIMES = np.arange(401) / 20
+PLAYBACK = plan_playback(TIMES, RenderSettings())
+
+
+@given(st.integers(2, 100_000), st.floats(1e-3, 100), st.floats(-1e4, 1e6))
+def test_any_run_plays_whole_at_a_watchable_pace(count, interval, start):
+    stored = start + interval * np.arange(count)
+    playback = plan_playback(stored, RenderSettings())
+    assert (playback.start, playback.end) == pytest.approx((stored[0], stored[-1]), abs=1e-4 * interval)
+    assert 14.99 < playback.rate < 30.01
+    assert 5.9 < len(playback.times) / playback.rate < 60.2
+    assert np.diff(playback.times)[:-1] == pytest.approx(playback.speed / playback.rate, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("table", "words"),
+    [
+        ({"start": 30.0}, "lasts from 0 to 20"),
+        ({"speed": 1e-4}, "hours of video"),
+        ({"start": 2.0, "end": 1.0}, "swap"),
+        ({"size": [1281, 720]}, "even width"),
+        ({"view": "side"}, "view"),
+        ({"zoom": float("nan")}, "zoom"),
+    ],
+)
+def test_bad_settings_name_the_cause(table, words):
+    with pytest.raises(InputError, match=words):
+        plan_playback(TIMES, RenderSettings.from_table(table, "test"))
+
+
+def test_the_camera_neither_lags_nor_jitters():
+    steady = np.outer(TIMES, (11.0, -4.0))
+    assert camera.pan(PLAYBACK, TIMES, steady).rows == pytest.approx(steady, abs=1e-9)
+    shaky = steady + np.random.default_rng(0).normal(0, 1, steady.shape)
+    shaky[100:120] = np.nan
+    assert np.abs(np.diff(camera.pan(PLAYBACK, TIMES, shaky).rows, 2, axis=0)).max() < 0.002
+
+
+def test_the_zoom_opens_ahead_of_a_burst_without_a_jump():
+    widths = camera.zoom(PLAYBACK, TIMES, np.where(TIMES < 10, 10.0, 20.0), 1.0).rows[:, 0]
+    assert widths[0] == pytest.approx(10) and widths[200] > 18
+    assert np.abs(np.diff(np.log(widths))).max() < 0.015
+
+
+@given(st.integers(0, 1000))
+def test_cuts_match_brute_force(seed):
+    interest = np.random.default_rng(seed).exponential(3, (6, 3))
+
+    def worth(plan):
+        return interest[range(6), plan].sum() - camera.COST_OF_A_CUT * np.count_nonzero(np.diff(plan))
+
+    best = max(map(worth, itertools.product(range(3), repeat=6)))
+    assert worth(camera.cut_between(interest, 1.0)) == pytest.approx(best)
+
+
+@given(st.integers(0, 49_999))
+def test_thinning_a_chart_keeps_a_spike_of_one_frame(frame):
+    values = np.zeros(50_000)
+    values[frame] = 7
+    times, kept = keep_extremes(np.arange(50_000.0), values)
+    assert len(kept) <= 2 * BINS and kept.max() == 7
+    assert times[kept.argmax()] == pytest.approx(frame, abs=50_000 / BINS + 1)
+
+
+@given(st.floats(-3, 3), st.floats(0, 2), st.floats(-3, 3), st.floats(-3, 3))
+def test_a_drawn_escape_follows_the_dynamics(first, switch, then, heading):
+    def motion(time, state):
+        return 4 * np.cos(state[2]), 4 * np.sin(state[2]), first if time < switch else then
+
+    times = np.linspace(0, 2, 9)
+    flown = solve_ivp(motion, (0, 2), (1, 2, heading), t_eval=times, rtol=1e-8, atol=1e-8, max_step=0.1)
+    manoeuvre = {"speed": 4.0, "turn_rate": first, "switch_time": switch, "then_turn_rate": then}
+    assert escape_path(np.array([1.0, 2, 0]), heading, manoeuvre, times) == pytest.approx(
+        flown.y[:2].T, abs=1e-3
+    )
+
+
+def test_between_frames_motion_is_interpolated_and_verdicts_are_not(make_run, film_of):
+    position = [[(0, 0, 0), (5, 5, 0)], [(4, 0, 0), (np.nan,) * 3]]
+    scenes = film_of(make_run([0.0, 1.0], position, verdict=[[1, 1], [2, 0]])).scenes
+    assert scenes(0.25).frame.position.tolist() == [[1, 0, 0], [5, 5, 0]]
+    assert (scenes(0.25).verdict.tolist(), scenes(0.75).verdict.tolist()) == ([1, 1], [2, 0])
+
+
+def test_the_bracket_shows_both_bounds_at_each_step(make_run, film_of):
+    bounds = np.array([(1.0, np.inf), (0.5, 2.0), (-1.0, 1.0), (np.nan, -0.5)])
+    run = make_run(np.arange(4.0), np.zeros((4, 1, 3)), np.ones((4, 2, 3)), bounds=bounds)
+    chart = film_of(run).charts["bounds"]
+    readings = [[series.reading(time) for time in range(4)] for series in chart.series]
+    assert [series.label.split()[0] for series in chart.series] == ["upper", "lower"]
+    assert readings == [["∞", "2", "1", "−0.5"], ["1", "0.5", "−1", "–"]]
+    corners = [(chart.across(time), chart.down(value)) for time, value in ((1, 2), (2, 1), (2, -1), (1, 0.5))]
+    assert chart.band()[:4] == pytest.approx(np.array(corners))
