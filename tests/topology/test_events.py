@@ -151,6 +151,14 @@ def test_a_flash_expansion_is_a_burst_and_no_other_motion(film, disc):
         assert film(place, hold=0.25).play(6).of("flash_expansion") == []
 
 
+def test_a_burst_in_one_part_is_placed_on_that_part(film, disc):
+    bursting, resting = disc(800), disc(300, seed=1) + np.array([200, 0])
+    played = film(lambda time: np.concatenate([bursting * ramp(time, 1, 1, 2, 2), resting]), hold=0.25)
+    (flash,) = played.play(4).of("flash_expansion")
+    assert (flash["x"], flash["y"]) == pytest.approx((0, 0), abs=1)
+    assert flash["size"] == pytest.approx(4 * np.sqrt(800 / np.pi), rel=0.1)
+
+
 def test_one_of_nine_departs_and_returns(film, disc):
     points = np.pad(disc(9), ((0, 0), (0, 1)))
 
