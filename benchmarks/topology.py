@@ -1,0 +1,36 @@
+"""The topology of one frame of `murmuration-100k` in mid-attack.
+
+It covers the three sets of all six flocks, the danger outlines, events, phases and lineage, and is the
+mean over a second of consecutive frames, so that the work of following parts and holes is included.
+"""
+
+from itertools import islice
+
+import swarmcert as sc
+from benchmarks.measure import Row, best_time, kdtree_time
+from swarmcert.certification import FrameCertifier
+
+MID_ATTACK = 3.5  # s: the falcons are among the birds, so `safe` differs from `flock`
+
+
+def rows() -> list[Row]:
+    scenario = sc.load_scenario("murmuration-100k")
+    certifier = FrameCertifier(scenario.roster(), scenario.solver)
+    tracker = sc.topology.Tracker(scenario.roster(), scenario.topology, certifier.values)
+    stream = ((frame, certifier(frame)) for frame in sc.Simulator(scenario))
+    for frame, certificate in islice(stream, round(MID_ATTACK * scenario.frame_rate)):
+        tracker.update(frame, certificate)
+    attack, start = list(islice(stream, round(scenario.frame_rate))), tracker.state()
+
+    def follow() -> None:
+        tracker.restore(start)
+        for frame, certificate in attack:
+            tracker.update(frame, certificate)
+
+    seconds, tree = best_time(follow) / len(attack), kdtree_time(frame.position[~frame.removed])
+    return [Row("topology of one frame, 100,000 birds", seconds, "building and querying a cKDTree", tree, 4)]
+
+
+if __name__ == "__main__":
+    for row in rows():
+        print(f"{row.work}: {row.cost:.3g} s; {row.peer}: {row.peer_cost:.3g} s; {row.ratio:.2f}")
