@@ -22,7 +22,7 @@ def draw_title(canvas: Canvas, film: Film, time: float) -> None:
     decimals = min(max(1 - math.floor(math.log10(playback.speed)), 0), 9)
     canvas.text(f"{time:.{decimals}f} s", canvas.width - 16 * unit, 26 * unit, 19, align=1)
     if playback.speed != 1:
-        pace = f"{theme.plain_number(float(f'{playback.speed:.2g}'))}× speed"
+        pace = f"{theme.plain_number(playback.speed)}× speed"
         canvas.text(pace, canvas.width - 16 * unit, 50 * unit, 13, align=1, alpha=0.8)
 
 
@@ -70,14 +70,16 @@ class Legend:
 
 
 def draw_captions(canvas: Canvas, film: Film, time: float) -> None:
-    """The latest events, newest at the bottom. Those of the flock itself are kept longest."""
+    """The latest events, newest at the bottom. Those of the flock and its agents are kept longest."""
     unit, story, span = canvas.unit, film.story, CAPTION_SECONDS * film.playback.speed
     # A crowd's captures come in bursts, which would drown the rest.
     events = within(story.events, time, span) + (
         [] if film.crowd else within(story.capture_events, time, span)
     )
     latest = {event.sentence: event for event in events}
-    recent = sorted(latest.values(), key=lambda event: (event.set == "flock", event.time))[-MOST_CAPTIONS:]
+    recent = sorted(latest.values(), key=lambda event: (event.set in ("flock", ""), event.time))[
+        -MOST_CAPTIONS:
+    ]
     for row, event in enumerate(sorted(recent, key=lambda event: -event.time)):
         alpha = min(1.0, 5 * (1 - (time - event.time) / span))
         title = canvas.text_width(event.title, 14, bold=True)

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _SENTENCES = {
     "vacuole": "a hole opens in {subject}",
-    "cordon": "{subject} rings a safe pocket",
+    "cordon": "{subject} rings a pocket",
     "closure": "a hole in {subject} closes",
     "fragmentation": "{subject} splits",
     "merge": "parts of {subject} join",
