@@ -22,6 +22,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
+# With no metavar, the help would show a flag as if it took a value.
+Flag = partial(Option, metavar="")
+
 ScenarioName = Annotated[str, Argument(help="A preset's name (see `swarmcert scenarios`) or a TOML file.")]
 Tracks = Annotated[list[Path], Argument(help="Track files, or a folder of them.")]
 RunFolder = Annotated[Path, Argument(help="A folder that `run` or `certify` wrote.")]
@@ -33,11 +36,11 @@ Changes = Annotated[
     Option("--set", metavar="KEY=VALUE", help="Change a setting, as in solver.resolution=2. Repeatable."),
 ]
 Method = Annotated[str | None, Option(metavar="march|picard", help="The solver's method.")]
-ProvedOnly = Annotated[bool, Option("--proved-only", help="Call an agent SAFE only on a proof.")]
-Render = Annotated[bool, Option(help="Draw the animation and the report.")]
-Gif = Annotated[bool, Option("--gif", help="Also write the animation as a GIF.")]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace the run that is in the folder.")]
-Resume = Annotated[bool, Option("--resume", help="Continue the run that is in the folder.")]
+ProvedOnly = Annotated[bool, Flag("--proved-only", help="Call an agent SAFE only on a proof.")]
+Render = Annotated[bool, Flag(help="Draw the animation and the report.")]
+Gif = Annotated[bool, Flag("--gif", help="Also write the animation as a GIF.")]
+Overwrite = Annotated[bool, Flag("--overwrite", help="Replace the run that is in the folder.")]
+Resume = Annotated[bool, Flag("--resume", help="Continue the run that is in the folder.")]
 
 _RESUME = "the finished frames are kept, and the same command with --resume (not --overwrite) continues"
 
@@ -55,7 +58,7 @@ def _show_version(asked: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[bool, Option("--version", callback=_show_version, help="Show the version.")] = False,
+    version: Annotated[bool, Flag("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
     pass
 
@@ -140,7 +143,7 @@ def inspect(
     out: Annotated[
         Path | None, Option(metavar="GAME.toml", help="Where to write the game file. By default, game.toml.")
     ] = None,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace that file if it exists.")] = False,
+    overwrite: Annotated[bool, Flag("--overwrite", help="Replace that file if it exists.")] = False,
     *,
     options: TrackOptions,
 ) -> None:
@@ -180,7 +183,7 @@ def render(
     still: Annotated[
         list[float] | None, Option(metavar="TIME", help="Save the frame at this time as a PNG. Repeatable.")
     ] = None,
-    animation: Annotated[bool, Option(help="Draw the animation and the report.")] = True,
+    animation: Annotated[bool, Flag(help="Draw the animation and the report.")] = True,
 ) -> None:
     """Draw a run's animation and report again, from its folder alone."""
     if not (animation or still or gif):
@@ -235,7 +238,7 @@ def sweep(
     ] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")] = None,
     render: Render = False,
-    overwrite: Annotated[bool, Option("--overwrite", help="Repeat finished runs too.")] = False,
+    overwrite: Annotated[bool, Flag("--overwrite", help="Repeat finished runs too.")] = False,
 ) -> None:
     """Run a scenario over seeds and a grid of settings, into one table. Exits with 1 if a run fails."""
     with progress_bars(
