@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import fields
+from functools import cache, partial
 
 import numpy as np
 
@@ -14,6 +17,14 @@ from swarmcert.frames import Frame, Roster
 from swarmcert.solver import SolverSettings
 from swarmcert.solver.lattice import choose_lattice
 from swarmcert.solver.solving import solve_game
+
+_WORTH_THREADS = 20_000
+
+
+@cache
+def _column_types() -> list[np.dtype]:
+    empty = certify([], [], [])
+    return [getattr(empty, column.name).dtype for column in fields(Certificate)]
 
 
 class FrameCertifier:
@@ -30,7 +41,7 @@ class FrameCertifier:
         self.roster = roster
         self.values = tuple(tuple(solved[game] for game in row) for row in roster.games)
         self.solved = sum(not value.from_cache for value in solved.values())
-        self._proved_only, self._tighten = proved_only, tighten
+        self._certify = partial(certify, proved_only=proved_only, tighten=tighten)
         self._seen_at = np.full(len(roster.pursuers), np.nan)
         self._seen = np.full((len(roster.pursuers), 4), np.nan)
 
@@ -39,21 +50,20 @@ class FrameCertifier:
         visible = ~np.isnan(frame.pursuer_position).any(axis=1)
         self._seen[visible], self._seen_at[visible] = pursuers[visible], frame.time
         last_seen = None if visible.all() else (self._seen, np.abs(frame.time - self._seen_at))
-        parts = [
-            certify(
-                values,
-                frame.poses(self.roster.members(flock)),
-                pursuers,
-                proved_only=self._proved_only,
-                tighten=self._tighten,
-                last_seen=last_seen,
-            )
-            for flock, values in enumerate(self.values)
-        ] or [certify([], [], [])]
-        whole = parts[0]
-        if len(parts) > 1:
-            columns = ([getattr(part, column.name) for part in parts] for column in fields(Certificate))
-            whole = Certificate(*map(_joined, columns))
+        whole = Certificate(*(np.empty(self.roster.agent_count, kind) for kind in _column_types()))
+
+        def fill(flock: int) -> None:
+            members = self.roster.members(flock)
+            part = self._certify(self.values[flock], frame.poses(members), pursuers, last_seen=last_seen)
+            for column in fields(Certificate):
+                # As bytes, since NumPy copies records one field at a time.
+                getattr(whole, column.name)[members].view(np.uint8)[:] = getattr(part, column.name).view(
+                    np.uint8
+                )
+
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            each = pool.map if len(self.values) > 1 and self.roster.agent_count > _WORTH_THREADS else map
+            list(each(fill, range(len(self.values))))
         whole.verdict[frame.removed], whole.basis_code[frame.removed] = Verdict.UNSAFE, Basis.REMOVED.code
         return whole
 
@@ -62,8 +72,3 @@ class FrameCertifier:
 
     def restore(self, state: Mapping[str, Array]) -> None:
         self._seen, self._seen_at = np.array(state["seen"]), np.array(state["seen_at"])
-
-
-def _joined(parts: list[Array]) -> Array:
-    # As bytes, since NumPy copies records one field at a time.
-    return np.concatenate([part.view(np.uint8) for part in parts]).view(parts[0].dtype)

@@ -125,7 +125,9 @@ def _clearance(
     """
     first, last = int(start), min(int(end), len(path) - 2)
     suspect = min(max(suspect, first), last)
-    least, worst, direction = enough, suspect, 0
+    sight = origin + turn * path[suspect]
+    least, worst = enough, suspect
+    direction = int((math.atan2(sight.imag, sight.real) / (2 * math.pi) + 1) * len(gaps) + 0.5) % len(gaps)
     for count in range(last - first + 1):
         i = suspect + count if suspect + count <= last else last - count
         here, there = origin + turn * path[i], origin + turn * path[i + 1]

@@ -29,6 +29,7 @@ MAX_REACH = 10_000
 WINDOW = 8.0
 """The greatest range in a table, in cores."""
 _TURN_PER_STEP = 0.36
+_FEWEST_STEPS = 5
 _MOST_STAGES = 10
 _COMFORTABLE_NODES = 20_000_000
 
@@ -111,13 +112,15 @@ def choose_lattice(game: Game, resolution: float = 1.0) -> Lattice:
     head_on = line_of_sight_loss(game, game.horizon, np.zeros(1), np.full(1, np.pi))[0]
     core = 2.5 + float(head_on) / game.capture_radius
     leverage = max(_leverage(player, game.horizon) for player in players) / game.capture_radius
-    steps = count(turn / _TURN_PER_STEP, 5, math.inf)
-    # Small games can afford many nodes to a capture radius; large ones get what their ridges need.
+    steps = count(turn / _TURN_PER_STEP, _FEWEST_STEPS, math.inf)
+    # Small games can afford many nodes to a capture radius, the more as each step blurs the table.
+    # Large ones get what their ridges need.
+    blur = max(1.0, turn / (_TURN_PER_STEP * _FEWEST_STEPS))
     lattice = Lattice(
         core=core,
-        core_cells=count(max(min(7 * core - 16, 96), 3.5 * core), 24, 160),
+        core_cells=count(max(min(blur * max(14 * core - 59, 24), 96), 3.5 * core), 24, 160),
         tail_cells=count(6, 6, 6),
-        angles=count(max(min(20 * leverage, 128), 5 * leverage), 64, 224, multiple=8),
+        angles=count(max(min(blur * max(32 * leverage, 64), 128), 5 * leverage), 64, 224, multiple=8),
         quantum=reach / 32767,
         stages=1,
         steps=steps,

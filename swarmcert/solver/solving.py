@@ -16,7 +16,7 @@ from swarmcert.solver.options import SolverSettings
 from swarmcert.solver.value_function import ValueFunction
 
 # Part of every cache key. Raise it with any change to what a solve returns.
-_NUMERICS = 3
+_NUMERICS = 4
 _COARSE = 0.6
 # A `picard` estimate is smooth, so fewer nodes hold it.
 _PICARD_RESOLUTION = 0.5

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 import swarmcert as sc
-from benchmarks.reference import DUBINS, GAMES, Bracket, agents_at, peer_solver
-from swarmcert.solver.escape import find_escapes
+from benchmarks.reference import DUBINS, GAMES, Bracket, peer_solver
 
 
 def scattered(extent, count=4000):
@@ -88,9 +87,8 @@ def test_values_agree_with_hj_reachability_on_a_game_with_speed_ranges():
     )
     states = scattered(3)
     peer = peer_solver(game, ((-3.6, -3.6), (3.6, 3.6)), (41, 41, 28), "very_high")()(states)
-    proved = find_escapes([game], agents_at(states), np.zeros((1, 4))).bound
     found = sc.solve(game)(states)
-    assert Bracket(states, proved, np.maximum(peer, proved)).error(found, game.capture_radius) < 0.05
+    assert Bracket.around(game, states, peer).error(found, game.capture_radius) < 0.05
     assert np.abs(found - peer)[np.abs(peer) < 0.5].mean() < 0.02
 
 
