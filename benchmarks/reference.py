@@ -8,6 +8,7 @@ import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
 import swarmcert as sc
+from swarmcert.solver.escape import find_escapes
 
 DUBINS = sc.Game(
     evader=sc.Vehicle(speed=1, turn_rate=1),
@@ -38,6 +39,11 @@ class Bracket(NamedTuple):
     def load(cls, path: Path) -> "Bracket":
         with np.load(path) as stored:
             return cls(*(stored[name].astype(float) for name in cls._fields))
+
+    @classmethod
+    def around(cls, game: sc.Game, states: np.ndarray, estimate: np.ndarray) -> "Bracket":
+        proved = find_escapes([game], agents_at(states), np.zeros((1, 4))).bound
+        return cls(states, proved, np.maximum(estimate, proved))
 
     def error(self, values: np.ndarray, radius: float) -> float:
         """How far, in capture radii, values lie outside the bracket where |upper| is under half a radius."""
