@@ -14,7 +14,7 @@ import swarmcert as sc
 from benchmarks.measure import Row, best_time, kdtree_time, peak_memory
 from swarmcert.frames import Frame
 
-MID_ATTACK = 3.0  # s
+MID_ATTACK = 3.5  # s
 FRAMES = 4
 
 

@@ -123,7 +123,7 @@ def _connect(neighbours: Array, squared: Array, longest: float) -> Array:
     for i in range(len(neighbours)):
         for k in range(neighbours.shape[1]):
             if squared[i, k] <= longest:
-                one, other = i, np.int64(neighbours[i, k])
+                one, other = np.int64(i), np.int64(neighbours[i, k])
                 while parent[one] != parent[other]:
                     if parent[one] < parent[other]:
                         one, other = other, one

@@ -177,12 +177,12 @@ def _search(
         while top:
             top -= 1
             node = waiting[top]
-            box, child, wanting = _box(boxes, node), nodes[node, 2], 0
+            box, child, wanting = _box(boxes, node), nodes[node, 2], np.int64(0)
             for lane in range(LEAF_SIZE):
                 wanting |= np.int64(_gap(box, own[0, lane], own[1, lane], own[2, lane]) < bound[lane]) << lane
             if child and wanting:
-                q = np.int64(_lowest_bit(wanting))
-                x, y, z = own[0, q], own[1, q], own[2, q]
+                query = _lowest_bit(wanting)
+                x, y, z = own[0, query], own[1, query], own[2, query]
                 near = int(_gap(_box(boxes, child + 1), x, y, z) < _gap(_box(boxes, child), x, y, z))
                 waiting[top], waiting[top + 1] = child + 1 - near, child + near
                 top += 2
@@ -191,7 +191,8 @@ def _search(
             while wanting:
                 query = _lowest_bit(wanting)
                 wanting &= wanting - 1
-                x, y, z, worst, closer = own[0, query], own[1, query], own[2, query], bound[query], 0
+                x, y, z = own[0, query], own[1, query], own[2, query]
+                worst, closer = bound[query], np.int64(0)
                 for lane in range(LEAF_SIZE):
                     p = base + np.uint64(lane)
                     length = (points[0, p] - x) ** 2 + (points[1, p] - y) ** 2 + (points[2, p] - z) ** 2
