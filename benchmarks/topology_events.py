@@ -1,7 +1,7 @@
 """Do the presets log their events, and do the counts survive a grid twice as fine?
 
-The presets were tuned on seeds from 100 up; this runs seeds 0 to 9. It also draws the frame of each
-preset's first event in each seed, to outputs/topology-events.png. Name presets to run only those.
+The presets were tuned on seeds from 100 up; this runs seeds 0 to 9. It also draws the first frame of
+each preset's longest event in each seed, to outputs/topology-events.png. Name presets to run only those.
 """
 
 import sys
@@ -82,7 +82,7 @@ def main(presets: list[str]) -> bool:
             own = [event for event in events if (event["type"], event["set"]) == EXPECTED.get(preset)]
             hits += any(tallies[0][kind] for kind in NOT_WHEN_CALM) if preset == "calm" else bool(own)
             if own:
-                draw(panels[preset][seed], min(own, key=lambda event: event["time"]), frames)
+                draw(panels[preset][seed], max(own, key=lambda event: event["duration"]), frames)
         line = f"{preset}: {counts[0]} events, {counts[1]} on the finer grid; counts differ in {moved} seeds"
         passed &= abs(counts[1] - counts[0]) <= counts[0] / 5
         if preset in EXPECTED:

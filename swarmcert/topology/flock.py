@@ -11,6 +11,7 @@ import numpy as np
 
 from swarmcert.arrays import Array
 from swarmcert.certification import Certificate, Verdict
+from swarmcert.errors import InputError
 from swarmcert.frames import Frame
 from swarmcert.topology.atlas import Atlas
 from swarmcert.topology.danger import NO_OUTLINE, DangerSet
@@ -125,6 +126,8 @@ class FlockHistory:
         flock, safe = empty, replace(empty, set="safe")
         spacing = planar_spacing(sample, len(seen))
         if spacing:
+            if self.spacing is None and len(seen) > SMALL_FLOCK:
+                _check_smoothing(cast, spacing)
             self._adapt(spacing, empty)
         if len(seen):
             x, y = x[seen].astype(np.float64, copy=False), y[seen].astype(np.float64, copy=False)
@@ -196,6 +199,15 @@ class FlockHistory:
         ):
             return "cohesion"
         return "evasion"
+
+
+def _check_smoothing(cast: Cast, spacing: float) -> None:
+    smoothing = cast.settings.smoothing
+    if smoothing and smoothing < spacing / 4:
+        raise InputError(
+            f"topology.smoothing is {smoothing:g}, but the agents of {cast.name!r} are about {spacing:.2g} "
+            f"apart, so each would be a part of its own; give {spacing:.2g} or more, or leave it out"
+        )
 
 
 def _draw_danger(

@@ -14,7 +14,7 @@ class TopologySettings(Settings):
 
     resolution: float = Field(default=2.0, ge=1, le=8)
     """Cells per smoothing length, and per half capture radius in the danger set."""
-    smoothing: float | None = Field(default=None, gt=0)
+    smoothing: float | None = Field(default=None, ge=1e-18, le=1e18)
     """The width of each agent's Gaussian. By default it follows the spacing of the agents."""
     level: float = Field(default=0.25, gt=0, lt=1)
     """The edge of a flock, as a share of its typical density."""

@@ -59,6 +59,12 @@ def test_fourteen_agents_split_too(film, disc):
     assert played.column("components")[-1] == 2
 
 
+@pytest.mark.parametrize(("smoothing", "components"), [(1.0, 2), (15.0, 1)])
+def test_a_given_smoothing_sets_the_gap_that_parts_a_flock(film, disc, smoothing, components):
+    place = parting(disc(600), lambda time: 15)
+    assert film(place, smoothing=smoothing).play(0.1).column("components") == [components]
+
+
 def test_a_birth_is_not_a_split(film, disc):
     first, second = disc(300), disc(300, seed=1) + 60
     played = film(lambda time: np.concatenate([first, second * (1 if 1 < time < 3 else np.nan)])).play(5)
@@ -225,6 +231,10 @@ def test_resuming_at_any_frame_changes_nothing(film, disc):
 def test_mistakes_are_explained(film, disc):
     with pytest.raises(InputError, match="less than level"):
         TopologySettings(margin=0.3)
+    with pytest.raises(InputError, match="smoothing: should be less"):
+        TopologySettings(smoothing=1e300)
+    with pytest.raises(InputError, match=r"'birds' are about (0\.9|1\b).* a part of its own"):
+        film(lambda time: disc(900), smoothing=0.01).play(0.1)
     played, other = film(lambda time: disc(9)).play(0.3), film(lambda time: disc(8))
     with pytest.raises(InputError, match="in order"):
         played.play(0.3)
