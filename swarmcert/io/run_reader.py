@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 from numpy.lib.recfunctions import unstructured_to_structured
@@ -21,7 +21,7 @@ from swarmcert.errors import InputError
 from swarmcert.frames import Capture, Frame, Roster
 from swarmcert.io import run_layout as layout
 from swarmcert.io.run_arrays import CONTROLS, FRAME_VARIABLES, FrameStore
-from swarmcert.io.run_tables import COLUMNS, NAME_COLUMNS, csv_lines
+from swarmcert.io.run_tables import COLUMNS, NAME_COLUMNS, Head, csv_lines
 from swarmcert.io.text import spreadsheet_safe
 from swarmcert.solver.options import SolverSettings
 
@@ -30,18 +30,10 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray
 
+_TABLES = (layout.TOPOLOGY, layout.MEASURES, layout.CAPTURES)
 _EVENT_COLUMNS = (
-    "time",
-    "type",
-    "set",
-    "flock",
-    "euler",
-    "holes",
-    "components",
-    "x",
-    "y",
-    "size",
-    "duration",
+    *("time", "type", "set", "flock", "euler", "holes", "components"),
+    *("x", "y", "size", "duration"),
 )
 
 
@@ -168,6 +160,13 @@ class Run:
     def captures(self) -> pd.DataFrame:
         return self._table(layout.CAPTURES)
 
+    def table_pieces(self, name: str, rows: int = 20_000) -> Iterator[pd.DataFrame]:
+        """`topology.csv`, `measures.csv` or `captures.csv`, so many rows at a time."""
+        if name not in _TABLES:
+            raise InputError(f"there is no table {name!r}; use one of {', '.join(_TABLES)}")
+        with self._finished(name) as file, self._read_csv(file, name, chunksize=rows) as pieces:
+            yield from pieces
+
     @cached_property
     def lineage(self) -> networkx.DiGraph:
         """The splits and merges of the tracked sets."""
@@ -218,28 +217,34 @@ class Run:
             captures.setdefault(row.frame, []).append(capture)
         return captures
 
-    def _finished_bytes(self, name: str) -> bytes:
+    @contextmanager
+    def _finished(self, name: str) -> Iterator[BinaryIO]:
+        """The part of a text file that the summary counts."""
         size = self._stream["files"].get(name, 0)
         if size == 0:
-            return b""
+            yield io.BytesIO(csv_lines([COLUMNS[name]] if name in COLUMNS else []))
+            return
         with self._reading(name), (self.path / name).open("rb") as file:
             # A finished table may since have been saved again, with other line ends.
-            text = file.read(-1 if self.complete else size)
-            if not text or (len(text) < size and not text.endswith(b"\n")):
-                raise ValueError(f"it has {len(text)} of {size} bytes")
-            return text
+            found = file.seek(0, os.SEEK_END)
+            file.seek(max(found - 1, 0))
+            if found < size and file.read() != b"\n":
+                raise ValueError(f"it has {found} of {size} bytes")
+            file.seek(0)
+            yield file if self.complete else io.BufferedReader(Head(file, size))
 
     def _records(self, name: str) -> list[dict[str, Any]]:
-        lines = self._finished_bytes(name).splitlines()
-        with self._reading(name):
-            return [json.loads(line) for line in lines]
+        with self._finished(name) as file:
+            return [json.loads(line) for line in file]
 
-    def _table(self, name: str) -> pd.DataFrame:
+    def _read_csv(self, file: BinaryIO, name: str, **options: Any) -> Any:
         import pandas as pd
 
-        text = io.BytesIO(self._finished_bytes(name) or csv_lines([COLUMNS[name]]))
         roster = self.summary["roster"]
         names = {spreadsheet_safe(given): given for given in roster["flocks"] + roster["pursuers"]}
         converters = {column: names.__getitem__ for column in NAME_COLUMNS if column in COLUMNS[name]}
-        with self._reading(name):
-            return pd.read_csv(text, converters=converters)
+        return pd.read_csv(file, converters=converters, **options)
+
+    def _table(self, name: str) -> pd.DataFrame:
+        with self._finished(name) as file:
+            return self._read_csv(file, name)

@@ -62,6 +62,21 @@ class Log:
             self.write("".join(json.dumps(plain(row)) + "\n" for row in rows).encode())
 
 
+class Head(io.RawIOBase):
+    """The first `size` bytes of an open file."""
+
+    def __init__(self, file: io.BufferedIOBase, size: int) -> None:
+        self._file, self._left = file, size
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        count = self._file.readinto(memoryview(buffer)[: self._left])
+        self._left -= count
+        return count
+
+
 class CertificateLines:
     """Rows of `certificates.csv`, formatted by Arrow since there may be tens of millions."""
 

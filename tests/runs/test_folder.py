@@ -120,6 +120,15 @@ def test_an_unfinished_run_ignores_torn_lines(tmp_path, count):
     run = open_run(tmp_path)
     assert "incomplete" in repr(run)
     assert len(run.events) == len(run.measures) == run.frames.sizes["time"] == count
+    assert [len(piece) for piece in run.table_pieces("measures.csv", 3)] == ([3, 1] if count else [0])
+
+
+def test_a_table_cut_short_is_an_error(tmp_path):
+    write(tmp_path, make_roster(["a"]), 4)
+    path = tmp_path / "measures.csv"
+    path.write_bytes(path.read_bytes()[:-5])
+    with pytest.raises(InputError, match=r"measures\.csv is missing or damaged"):
+        list(open_run(tmp_path).table_pieces("measures.csv"))
 
 
 def test_a_lost_chunk_is_an_error_and_never_zeros(tmp_path):
