@@ -134,7 +134,7 @@ class Parts:
                 part.joined_since = scene.time
             if scene.held(part.joined_since):
                 log.events.append(part.touch.until(scene.time))
-                self._link("merge", part.joined_since, [host, number], [host], scene, log)
+                self._link("merge", part.touch.time, [host, number], [host], scene, log)
                 # Whichever of the two broke away last is the one that has come back.
                 onsets = [onset for onset in (self.parts[host].onset, part.onset) if onset]
                 onsets.sort(key=lambda onset: onset.time)

@@ -49,8 +49,16 @@ def test_a_split_and_a_merge_in_any_units_at_any_speed(film, disc, scale, origin
 
     family = played.family()
     assert nx.is_isomorphic(family, nx.DiGraph([(0, 1), (0, 2), (1, 3), (2, 3)]))
+    assert [time for *_, time in family.edges(data="time")] == [split["time"]] * 2 + [merge["time"]] * 2
     shares = [share for _, share in family.nodes(data="share")]
     assert shares == pytest.approx([1, 2 / 3, 1 / 3, 1], abs=0.02)
+
+
+def test_a_slow_merge_has_one_time_in_the_log_and_the_lineage(film, disc):
+    played = film(parting(disc(600), lambda time: ramp(time, 0, 8, 8, 0)), hold=0.3).play(9)
+    (merge,) = played.of("merge")
+    assert merge["duration"] > 1
+    assert {time for *_, time in played.family().edges(data="time")} == {merge["time"]}
 
 
 def test_fourteen_agents_split_too(film, disc):
