@@ -47,6 +47,8 @@ class System:
     empty vector. `minimiser` is the player that wants to reach the target. The other avoids it.
     """
 
+    reads_time = False
+
     def __init__(
         self,
         dynamics: Callable[[jax.Array, jax.Array, jax.Array], Any],
@@ -92,6 +94,8 @@ class System:
 
 class _Foreign(System):
     """An hj_reachability dynamics object, read through its public attributes."""
+
+    reads_time = True
 
     def __init__(self, given: Any) -> None:
         super().__init__(

@@ -13,7 +13,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -27,6 +27,7 @@ from swarmcert.solver.sampling import stratified
 
 PATH_POINTS = 4
 """Per step, where the target and the set to avoid are looked for."""
+_MOST_PLANNED_NUMBERS = 64_000_000
 
 
 @dataclass(frozen=True)
@@ -114,6 +115,15 @@ def input_samples(inputs: InputSet, count: int) -> Array:
     return np.r_[outline, np.full((1, len(lower)), np.nan)]
 
 
+class Move(NamedTuple):
+    """All that a step from each node gives that does not depend on V_k."""
+
+    end: jax.Array
+    beyond: jax.Array
+    reached: jax.Array
+    intrusion: jax.Array | None
+
+
 @partial(
     jax.tree_util.register_dataclass,
     data_fields=["states", "controls", "replies", "step", "time", "gusts"],
@@ -133,15 +143,20 @@ class GeneralStage:
     """At the start of the step, from minus the horizon to 0."""
     gusts: Array | None
 
-    def _look_up(self, values: jax.Array, state: jax.Array) -> jax.Array:
+    def _beyond(self, state: jax.Array) -> jax.Array:
         """Beyond the grid, V is taken to change as g does."""
-        beyond = self.problem.cost(state) - self.problem.cost(self.grid.clip(state))
-        return self.grid.interpolate(values, state) + beyond
+        return self.problem.cost(state) - self.problem.cost(self.grid.clip(state))
+
+    def _interpolate(self, values: jax.Array, states: jax.Array) -> jax.Array:
+        return jax.vmap(partial(self.grid.interpolate, values), in_axes=1)(states)
+
+    def _after_gust(self, values: jax.Array, gust: jax.Array) -> jax.Array:
+        states = self.states + gust[:, None]
+        return self._interpolate(values, states) + jax.vmap(self._beyond, in_axes=1)(states)
 
     def prepare(self, values: jax.Array) -> tuple[jax.Array, Any]:
         if self.gusts is not None:
-            look_up = jax.vmap(partial(self._look_up, values), in_axes=1)
-            values = jax.lax.map(lambda gust: look_up(self.states + gust[:, None]), self.gusts).mean(axis=0)
+            values = jax.lax.map(partial(self._after_gust, values), self.gusts).mean(axis=0)
         if not self.guided:
             return values, (None, None)
         best_inputs = jax.vmap(self.problem.system.best_inputs, in_axes=(1, 1, None), out_axes=1)
@@ -160,7 +175,7 @@ class GeneralStage:
         fourth = move(third, 1.0)
         return first, second + third - 1.5 * first - 0.5 * fourth, (first - second - third + fourth) * (2 / 3)
 
-    def _worth(self, values: jax.Array, state: jax.Array, *cubic: jax.Array) -> jax.Array:
+    def _move(self, state: jax.Array, *cubic: jax.Array) -> Move:
         problem, (a, b, c) = self.problem, cubic
         intrusion, reached = problem.intrusion(state), jnp.array(jnp.inf)
         for share in np.linspace(0, 1, PATH_POINTS + 1).tolist():
@@ -168,24 +183,60 @@ class GeneralStage:
             intrusion = jnp.maximum(intrusion, problem.intrusion(point))
             if problem.kind == "tube":
                 reached = jnp.minimum(reached, jnp.maximum(problem.cost(point), intrusion))
-        return jnp.minimum(reached, jnp.maximum(self._look_up(values, point), intrusion))
+        return Move(point, self._beyond(point), reached, None if problem.avoid is None else intrusion)
 
-    def outcome(self, prepared: tuple[jax.Array, Any], control: jax.Array) -> jax.Array:
-        values, (best_control, best_reply) = prepared
+    def moves(self, control: jax.Array, reply: jax.Array, best: tuple[Any, Any] = (None, None)) -> Move:
+        """From every node. `best` holds each player's best inputs, where a sample asks for them."""
 
         def at_nodes(sample: jax.Array, best: jax.Array | None) -> jax.Array:
-            column = jnp.broadcast_to(sample[:, None], (len(sample), len(values)))
+            column = jnp.broadcast_to(sample[:, None], (len(sample), self.states.shape[1]))
             return column if best is None else jnp.where(jnp.isnan(column), best, column)
 
-        def against(reply: jax.Array) -> jax.Array:
-            inputs = at_nodes(control, best_control), at_nodes(reply, best_reply)
-            cubic = jax.vmap(self._path, in_axes=1, out_axes=1)(self.states, *inputs)
-            return jax.vmap(partial(self._worth, values), in_axes=1)(self.states, *cubic)
+        inputs = at_nodes(control, best[0]), at_nodes(reply, best[1])
+        cubic = jax.vmap(self._path, in_axes=1, out_axes=1)(self.states, *inputs)
+        return jax.vmap(self._move, in_axes=1, out_axes=-1)(self.states, *cubic)
 
-        return extreme(against, self.replies, maximise=self.problem.system.disturbance_maximises)
+    def worth(self, values: jax.Array, moves: Move) -> jax.Array:
+        later = self._interpolate(values, moves.end) + moves.beyond
+        return jnp.minimum(
+            moves.reached, later if moves.intrusion is None else jnp.maximum(later, moves.intrusion)
+        )
+
+    def outcome(self, prepared: tuple[jax.Array, Any], control: jax.Array) -> jax.Array:
+        values, best = prepared
+        return extreme(
+            lambda reply: self.worth(values, self.moves(control, reply, best)),
+            self.replies,
+            maximise=self.problem.system.disturbance_maximises,
+        )
 
     def finish(self, best: jax.Array, previous: jax.Array) -> jax.Array:
         return best
+
+
+class PlannedStage(NamedTuple):
+    """The same stage when every step makes the same moves, so that they are worked out once."""
+
+    general: GeneralStage
+    controls: Move
+    """For each control and reply."""
+
+    def prepare(self, values: jax.Array) -> jax.Array:
+        return self.general.prepare(values)[0]
+
+    def outcome(self, prepared: jax.Array, control: Move) -> jax.Array:
+        maximise = self.general.problem.system.disturbance_maximises
+        return extreme(partial(self.general.worth, prepared), control, maximise=maximise)
+
+    def finish(self, best: jax.Array, previous: jax.Array) -> jax.Array:
+        return best
+
+
+@jax.jit
+def _plan(stage: GeneralStage) -> Move:
+    return jax.vmap(jax.vmap(stage.moves, in_axes=(None, 0)), in_axes=(0, None))(
+        stage.controls, stage.replies
+    )
 
 
 def march_problem(
@@ -208,8 +259,12 @@ def march_problem(
     kept = [*range(0, steps, math.ceil(steps / (stored - 1))), steps]
     tables = np.empty((len(kept), len(table)), table.dtype)
     tables[0] = table
+    size = len(controls) * len(replies) * len(table) * (problem.dimension + 3)
+    steady = not (system.reads_time or stage.guided) and size <= _MOST_PLANNED_NUMBERS
+    planned = PlannedStage(stage, _plan(stage)) if steady else None
     for done in range(1, steps + 1):
-        (table,) = march(replace(stage, time=-done * step), table, 1, maximise=system.control_maximises)
+        current = planned or replace(stage, time=-done * step)
+        (table,) = march(current, table, 1, maximise=system.control_maximises)
         if done in kept:
             tables[kept.index(done)] = table
     return problem.horizon * (np.array(kept) / steps), tables.reshape(-1, *grid.shape)

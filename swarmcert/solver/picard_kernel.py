@@ -13,7 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -216,10 +216,17 @@ def _solve_batch(
 
 @partial(jax.jit, static_argnames="plan")
 def solve_chunk(
-    equation: Equation, plan: Plan, states: Array, first_row: int, shared: Array, key: Array
+    equation: Equation, plan: Plan, states: Array, first_row: int, shared: Array, seed: Array
 ) -> tuple[Estimate, Array]:
     """Work through `states`, a multiple of `plan.batch`, in batches that fit the processor's cache."""
     rows = first_row + jnp.arange(len(states), dtype=jnp.int32)
     batches = states.reshape(-1, plan.batch, states.shape[1]), rows.reshape(-1, plan.batch)
-    results = lax.map(lambda batch: _solve_batch(equation, plan, *batch, shared, key), batches)
+
+    def solve_carried(batch: tuple[Array, Array], following: tuple[Array, Array]) -> tuple[Any, Any]:
+        return following, _solve_batch(equation, plan, *batch, shared, jax.random.key(seed))
+
+    # Each batch is carried in from the step before. If it is sliced where it is used, as in `lax.map`,
+    # XLA fuses the slice into the cost's loop, which is then not vectorised and takes ten times as long.
+    first = jax.tree.map(lambda array: array[0], batches)
+    _, results = lax.scan(solve_carried, first, jax.tree.map(lambda array: jnp.roll(array, -1, 0), batches))
     return jax.tree.map(lambda array: array.reshape(len(states), *array.shape[2:]), results)

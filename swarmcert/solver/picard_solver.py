@@ -98,23 +98,29 @@ def _as_states(states: ArrayLike) -> Array:
     return as_rows(states, "states", tuple(f"x[{axis}]" for axis in range(shape[1])))
 
 
+@jax.jit
+def _cost_and_slope(cost: kernel.Cost, states: Array) -> tuple[jax.Array, jax.Array]:
+    return jax.vmap(jax.value_and_grad(cost))(states)
+
+
 def _at_time_zero(cost: kernel.Cost, states: Array, settings: PicardSettings) -> PicardResult:
-    value, gradient = (np.array(part, float) for part in jax.vmap(jax.value_and_grad(cost))(states))
+    parts = _cost_and_slope(cost, states) if len(states) else (np.zeros(0), states)
+    value, gradient = (np.array(part, float) for part in parts)
     gradient[~np.isfinite(gradient)] = 0.0
     zeros, none = np.zeros(len(states)), np.zeros(0)
     return PicardResult(value, gradient, zeros + settings.samples, zeros, zeros, none, none, False, settings)
 
 
 def _iterate(equation: kernel.Equation, states: Array, settings: PicardSettings) -> PicardResult:
-    keep_compiled_code()
     count, dimension = states.shape
     # Powers of two, so that few shapes are ever compiled.
     enough = 1 << (count - 1).bit_length()
     batch = min(enough, 1 << max(0, int(math.log2(_SAMPLES_PER_BATCH / settings.samples))))
     chunk = min(enough, batch * _BATCHES_PER_CHUNK)
     plan = kernel.Plan(settings.iterations, settings.tilt, settings.fresh, batch)
-    shared_key, fresh_key = jax.random.split(jax.random.key(settings.seed))
-    shared = kernel.antithetic_draws(shared_key, dimension, settings.samples)
+    # Drawn by NumPy, since compiling JAX's generator takes longer than most solves.
+    half = np.random.default_rng(settings.seed).standard_normal((dimension, settings.samples // 2))
+    shared, seed = jax.device_put((np.hstack([half, -half]), np.uint32(settings.seed)))
     value, coefficient, ess, error = np.empty((4, count))
     gradient, quadratic = np.empty_like(states), np.empty(count, bool)
     double = jax.config.read("jax_enable_x64")
@@ -122,7 +128,7 @@ def _iterate(equation: kernel.Equation, states: Array, settings: PicardSettings)
     def solve_from(start: int) -> Array:
         given = states[start : start + chunk]
         padded = np.pad(given, ((0, chunk - len(given)), (0, 0)), mode="edge")
-        estimate, history = kernel.solve_chunk(equation, plan, padded, start, shared, fresh_key)
+        estimate, history = kernel.solve_chunk(equation, plan, padded, start, shared, seed)
         for whole, part in zip((value, gradient, coefficient, quadratic, ess, error), estimate, strict=True):
             whole[start : start + chunk] = np.asarray(part)[: len(given)]
         values = np.asarray(history, float)[: len(given)]
@@ -205,6 +211,7 @@ def picard(
         settings.clip,
         settings.tolerance,
     )
+    keep_compiled_code()
     if settings.horizon == 0 or len(rows) == 0:
         result = _at_time_zero(equation.cost, rows, settings)
     else:
