@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from swarmcert.arrays import Array
 from swarmcert.certification import Verdict
 from swarmcert.render import theme
+from swarmcert.render.ledger import MEASURE_TITLES, TOPOLOGY_TITLES, Ledger
 from swarmcert.render.scenes import nearest_index
 
 if TYPE_CHECKING:
@@ -20,8 +21,6 @@ if TYPE_CHECKING:
 
 BINS = 600
 GAP = (math.nan, math.nan)
-MEASURE_TITLES = {"polarisation": "Polarisation", "speed": "Speed", "nearest_neighbour": "Nearest neighbour"}
-TOPOLOGY_TITLES = {"components": "Components β₀", "holes": "Holes β₁", "euler": "Euler number χ"}
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ def time_ticks(start: float, end: float, most: int) -> list[tuple[float, str]]:
     """Places from 0 to 1, and labels."""
     if end == start:
         return [(0.0, f"{start:.10g}")]
-    ticks = MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(start, end)
+    ticks = np.asarray(MaxNLocator(most, steps=[1, 2, 5, 10]).tick_values(start, end))
     places = (ticks - start) / (end - start)
     return [(place, f"{tick:.10g}") for place, tick in zip(places, ticks, strict=True) if 0 <= place < 1.001]
 
@@ -111,24 +110,9 @@ class Chart:
         )
 
 
-def topology_series(run: Run, number: str) -> tuple[Series, ...]:
-    """One line for each kind of set, summed over flocks."""
-    table, found = run.topology, []
-    for name, colour in theme.SETS.items():
-        # Without a pursuer there is no danger set, and the safe set is the flock.
-        if name == "flock" or run.roster.pursuers:
-            totals = table[table["set"] == name].groupby("time")[number].sum(min_count=1)
-            found.append(Series(name, colour, totals.index.to_numpy(float), totals.to_numpy(float)))
-    return tuple(found)
-
-
-def verdict_series(run: Run) -> dict[Verdict, Series]:
-    """Agents with each verdict, leaving out those that a capture has removed."""
-    totals = run.measures.groupby("time")[[verdict.name.lower() for verdict in Verdict]].sum()
+def verdict_series(ledger: Ledger) -> dict[Verdict, Series]:
     return {
-        verdict: Series(
-            verdict.name, colour, totals.index.to_numpy(float), totals[verdict.name.lower()].to_numpy(float)
-        )
+        verdict: Series(verdict.name, colour, ledger.times, ledger.verdicts[verdict])
         for verdict, colour in theme.VERDICTS.items()
     }
 
@@ -152,27 +136,19 @@ def bound_series(run: Run) -> tuple[Series, ...]:
     )
 
 
-def measure_series(run: Run, name: str) -> Series:
-    """The mean over flocks, weighted by their sizes."""
-    table = run.measures
-    weight = table["count"].astype(float).where(table[name].notna())
-    total, count = (
-        column.groupby(table["time"]).sum(min_count=1)
-        for column in (weight * table[name].astype(float), weight)
-    )
-    return Series("mean", theme.SETS["flock"], total.index.to_numpy(float), (total / count).to_numpy(float))
-
-
-def charts_of(run: Run, start: float, end: float) -> dict[str, Chart]:
+def charts_of(run: Run, ledger: Ledger, start: float, end: float) -> dict[str, Chart]:
     charts = {}
     if has_bounds(run):
         charts["bounds"] = Chart("Joint value", bound_series(run), start, end, counts=False, bracket=True)
     for name, title in MEASURE_TITLES.items():
-        charts[name] = Chart(title, (measure_series(run, name),), start, end, counts=False)
-    verdicts = verdict_series(run)
-    at_risk = verdicts[Verdict.UNDETERMINED], verdicts[Verdict.UNSAFE]
-    charts["verdicts"] = Chart("Not SAFE", at_risk, start, end)
+        mean = Series("mean", theme.SETS["flock"], ledger.times, ledger.measures[name])
+        charts[name] = Chart(title, (mean,), start, end, counts=False)
+    verdicts = verdict_series(ledger)
+    charts["verdicts"] = Chart("Not SAFE", tuple(verdicts[kind] for kind in theme.AT_RISK), start, end)
     charts["safe"] = Chart("SAFE", (verdicts[Verdict.SAFE],), start, end)
+    # Without a pursuer there is no danger set, and the safe set is the flock.
+    sets = list(theme.SETS) if run.roster.pursuers else ["flock"]
     for number, title in TOPOLOGY_TITLES.items():
-        charts[number] = Chart(title, topology_series(run, number), start, end)
+        lines = (Series(name, theme.SETS[name], ledger.times, ledger.topology[name, number]) for name in sets)
+        charts[number] = Chart(title, tuple(lines), start, end)
     return charts

@@ -8,8 +8,8 @@ from swarmcert.arrays import Array
 from swarmcert.render import overlays, theme
 from swarmcert.render.canvas import Canvas
 from swarmcert.render.chart_panel import ChartPanel
-from swarmcert.render.charts import TOPOLOGY_TITLES
 from swarmcert.render.film import Film
+from swarmcert.render.ledger import TOPOLOGY_TITLES
 from swarmcert.render.route import Route, travels
 from swarmcert.render.scenes import Scene
 from swarmcert.render.sky_view import SkyView

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from swarmcert.render import theme
 from swarmcert.render.camera import azimuth_of
 from swarmcert.render.charts import charts_of
+from swarmcert.render.ledger import Ledger
 from swarmcert.render.options import RenderSettings
 from swarmcert.render.playback import Playback
 from swarmcert.render.scenes import SceneReader
@@ -23,9 +24,9 @@ MULTITUDE = 30_000
 class Film:
     def __init__(self, run: Run, settings: RenderSettings, playback: Playback) -> None:
         self.settings, self.playback = settings, playback
-        self.story = Story(run)
+        self.story, self.ledger = Story(run), Ledger(run)
         self.survey = survey_run(run, playback)
-        self.charts = charts_of(run, playback.start, playback.end)
+        self.charts = charts_of(run, self.ledger, playback.start, playback.end)
         self.crowd = run.roster.agent_count > FEW
         self.multitude = run.roster.agent_count > MULTITUDE
         self.duel = bool(run.roster.pursuers) and 0 < run.roster.agent_count <= HANDFUL

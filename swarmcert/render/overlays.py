@@ -7,6 +7,7 @@ import numpy as np
 from swarmcert.certification import Verdict
 from swarmcert.render import kernels, theme
 from swarmcert.render.canvas import Canvas
+from swarmcert.render.charts import verdict_series
 from swarmcert.render.film import Film
 from swarmcert.render.scenes import Scene
 from swarmcert.render.story import within
@@ -32,6 +33,7 @@ class Legend:
     def __init__(self, canvas: Canvas, film: Film) -> None:
         self.canvas, self._story, unit = canvas, film.story, canvas.unit
         self._places = np.array([0, 0.95, 2.2, 3.1]) * min(canvas.width / 4, 150 * unit) + 18 * unit
+        self._counts = verdict_series(film.ledger).values()
         self._certified, self._duel = bool(film.survey.roster.pursuers), film.duel
         canvas.image[:] = theme.PANEL
         if self._certified:
@@ -63,7 +65,7 @@ class Legend:
         canvas, story = self.canvas, self._story
         np.copyto(canvas.image, self._key)
         if self._certified:
-            counts = [series.reading(scene.stored_time) for series in story.verdicts.values()]
+            counts = [series.reading(scene.stored_time) for series in self._counts]
             counts.append(f"{len(story.captures_within(scene.frame.time, math.inf)):,}")
             for x, count in zip(self._places, counts, strict=True):
                 canvas.text(count, x + 13 * canvas.unit, 19 * canvas.unit, 17, bold=True)

@@ -17,8 +17,9 @@ from swarmcert.certification import Basis
 from swarmcert.games import Vehicle
 from swarmcert.io import run_layout as layout
 from swarmcert.render import theme
-from swarmcert.render.charts import MEASURE_TITLES, Chart, time_ticks
+from swarmcert.render.charts import Chart, time_ticks
 from swarmcert.render.film import Film
+from swarmcert.render.ledger import MEASURE_TITLES, Ledger
 from swarmcert.render.story import Event
 
 if TYPE_CHECKING:
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 
 MOST_EMBEDDED_BYTES = 24_000_000
 """A larger video is linked, so that the page still opens at once."""
-MARKS_PER_LANE, MOST_LISTED, MOST_PHASE_LANES = 400, 500, 6
+MARKS_PER_LANE, MOST_LISTED = 400, 500
 
 BASES = {
     Basis.OUT_OF_REACH: ("SAFE", "No pursuer can reach the agent within the horizon. Proved."),
@@ -41,7 +42,7 @@ BASES = {
 
 def svg_path(line: Array) -> str:
     """Rows of a unit square as a path in a box of 1000 × 100, with the pen lifted at NaN."""
-    known = np.isfinite(line).all(axis=1)
+    known = np.isfinite(line[:, 0] + line[:, 1])
     continues = np.append(False, known[:-1])
     rows = zip(line[known], continues[known], strict=True)
     return "".join(f"{'L' if down else 'M'}{1000 * x:.1f} {100 * y:.1f}" for (x, y), down in rows)
@@ -94,17 +95,16 @@ def _lanes(events: list[Event], axis: Chart) -> dict[str, list[Event]]:
     return {title: list(lane.values()) for title, lane in lanes.items()}
 
 
-def _phases(run: Run, axis: Chart) -> dict[str, list[tuple[str, int]]]:
-    """For the first few flocks, each spell's phase and its length in spots of the timeline."""
-    table, lanes = run.topology, {}
-    spots = np.linspace(axis.start, axis.end, MARKS_PER_LANE)
-    for flock in run.roster.flocks[:MOST_PHASE_LANES]:
-        rows = table[(table["flock"] == flock) & (table["set"] == "flock")]
-        if len(rows):
-            latest = np.maximum(np.searchsorted(rows["time"], spots, side="right") - 1, 0)
-            spells = itertools.groupby(rows["phase"].iloc[latest].fillna(""))
-            lanes[flock] = [(phase, len(list(spell))) for phase, spell in spells]
-    return lanes
+def _phases(ledger: Ledger, axis: Chart) -> dict[str, list[tuple[str, int]]]:
+    """For each flock, each spell's phase and its length in spots of the timeline."""
+    frames = (
+        np.searchsorted(ledger.times, np.linspace(axis.start, axis.end, MARKS_PER_LANE), side="right") - 1
+    )
+    names = [*theme.PHASES, ""]
+    return {
+        flock: [(names[code], len(list(spell))) for code, spell in itertools.groupby(codes[frames])]
+        for flock, codes in ledger.phases.items()
+    }
 
 
 def _video_source(video: Path) -> Iterator[str]:
@@ -139,7 +139,7 @@ def write_report(run: Run, film: Film) -> Path:
         axis=plots["verdicts"],
         ticks=time_ticks(playback.start, playback.end, 6),
         lanes=_lanes(events + captures, plots["verdicts"]),
-        phases=_phases(run, plots["verdicts"]),
+        phases=_phases(film.ledger, plots["verdicts"]),
         measures=[plots[name] for name in MEASURE_TITLES],
         events=events,
         most_listed=MOST_LISTED,

@@ -43,7 +43,7 @@ class SkyView:
         across, down, deep = np.moveaxis(seen - self._aim(survey.glances)[:, None], -1, 0)
         # Birds stay above the treeline.
         fit = np.maximum(
-            np.abs(across) / (0.5 * canvas.width), np.maximum(-down / 0.48, down / 0.36) / canvas.height
+            np.abs(across) / (0.475 * canvas.width), np.maximum(-down / 0.48, down / 0.36) / canvas.height
         )
         needed = camera.greatest(fit * self._focal - deep)
         self._distance = camera.zoom(playback, survey.glances, needed, 2 * survey.least_extent)

@@ -12,7 +12,6 @@ import numpy as np
 from swarmcert.arrays import Array
 from swarmcert.certification import Verdict
 from swarmcert.render import theme
-from swarmcert.render.charts import verdict_series
 
 if TYPE_CHECKING:
     from swarmcert.io import Run
@@ -76,7 +75,6 @@ class Story:
             Event(row.time, "Capture", f"{row.pursuer} catches agent {ids[row.agent]}", "", row.x, row.y)
             for row in captures.itertuples()
         ]
-        self.verdicts = verdict_series(run)
         cast = [_counted(roster.agent_count, "agent"), _counted(len(roster.pursuers), "pursuer")]
         if len(roster.flocks) > 1:
             cast[0] += f" in {len(roster.flocks)} flocks"

@@ -25,7 +25,7 @@ LANDMARKS = 600
 MOST_SAMPLES, MOST_GLANCES_AT_A_CROWD = 1800, 150
 # In median distances from a flock's middle. One lost bird must not shrink the rest to a dot.
 STRAY_BEYOND = 6.0
-CROWD_IN_VIEW = 0.97
+CROWD_IN_VIEW = 0.985
 
 
 @dataclass(frozen=True)

@@ -3,13 +3,16 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
+from swarmcert.certification import Verdict
 from swarmcert.errors import InputError
-from swarmcert.render import RenderSettings, camera
+from swarmcert.frames import Roster
+from swarmcert.render import RenderSettings, camera, ledger, theme
 from swarmcert.render.charts import BINS, keep_extremes
 from swarmcert.render.playback import plan_playback
 from swarmcert.render.top_view import escape_path
@@ -107,3 +110,32 @@ def test_the_bracket_shows_both_bounds_at_each_step(make_run, film_of):
     assert readings == [["∞", "2", "1", "−0.5"], ["1", "0.5", "−1", "–"]]
     corners = [(chart.across(time), chart.down(value)) for time, value in ((1, 2), (2, 1), (2, -1), (1, 0.5))]
     assert chart.band()[:4] == pytest.approx(np.array(corners))
+
+
+def test_charts_total_the_flocks_wherever_a_piece_of_the_table_ends(monkeypatch):
+    monkeypatch.setattr(ledger, "ROWS_PER_PIECE", 7)
+    rows = np.random.default_rng(0).integers(0, 9, (30, 2, 8)).astype(float)
+    rows[4, 0, -3:] = rows[9, :, -3:] = np.nan
+    times = 0.1 * np.arange(30)
+    where = {"time": np.repeat(times, 2), "flock": ["a", "b"] * 30}
+    names = ["safe", "unsafe", "undetermined", "count", "holes", *ledger.MEASURE_TITLES]
+    table = pd.DataFrame(rows.reshape(60, 8), columns=names).assign(**where)
+    table = table.assign(set="flock", components=1, euler=0, phase=["cohesion", "cordon"] * 30)
+
+    class Run:
+        roster = Roster(("a", "b"), (1, 1), (), ((), ()))
+
+        def __len__(self):
+            return len(times)
+
+        def table_pieces(self, name, rows):
+            return (table[first : first + rows] for first in range(0, len(table), rows))
+
+    Run.times = times
+    totals = ledger.Ledger(Run())
+    assert totals.verdicts[Verdict.UNSAFE] == pytest.approx(rows[..., 1].sum(axis=1))
+    assert totals.topology["flock", "holes"] == pytest.approx(rows[..., 4].sum(axis=1))
+    assert np.isnan(totals.topology["danger", "holes"]).all()
+    speeds = np.ma.average(np.ma.masked_invalid(rows[..., 6]), axis=1, weights=rows[..., 3])
+    assert totals.measures["speed"] == pytest.approx(speeds.filled(np.nan), nan_ok=True, rel=1e-6)
+    assert {list(theme.PHASES)[code] for code in totals.phases["b"]} == {"cordon"}
