@@ -1,4 +1,4 @@
-"""Drawing one 720p picture of 100,000 birds, beside matplotlib; and the renderer's memory over a long run."""
+"""Drawing one 720p picture of 100,000 birds, beside matplotlib."""
 
 import tempfile
 from pathlib import Path

@@ -45,8 +45,9 @@ class Legend:
     def _draw_key(self) -> None:
         canvas, unit = self.canvas, self.canvas.unit
         entries = [(kernels.ARROW, colour, verdict.name) for verdict, colour in theme.VERDICTS.items()]
-        entries.append((kernels.CROSS, theme.VERDICTS[Verdict.UNSAFE], "captures"))
-        for x, (shape, colour, label) in zip(self._places, entries, strict=True):
+        if self._story.counts_captures:
+            entries.append((kernels.CROSS, theme.VERDICTS[Verdict.UNSAFE], "captures"))
+        for x, (shape, colour, label) in zip(self._places, entries, strict=False):
             canvas.markers((x, 19 * unit), shape, 7 * unit, colour)
             canvas.text(label, x - 6 * unit, 39 * unit, 12, colour)
         y = canvas.height - 13 * unit
@@ -66,8 +67,9 @@ class Legend:
         np.copyto(canvas.image, self._key)
         if self._certified:
             counts = [series.reading(scene.stored_time) for series in self._counts]
-            counts.append(f"{len(story.captures_within(scene.frame.time, math.inf)):,}")
-            for x, count in zip(self._places, counts, strict=True):
+            if story.counts_captures:
+                counts.append(f"{len(story.captures_within(scene.frame.time, math.inf)):,}")
+            for x, count in zip(self._places, counts, strict=False):
                 canvas.text(count, x + 13 * canvas.unit, 19 * canvas.unit, 17, bold=True)
 
 

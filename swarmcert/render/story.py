@@ -69,10 +69,12 @@ class Story:
         roster = run.roster
         self.name = str(run.summary["name"])
         self.events = [_event(row, named=len(roster.flocks) > 1) for row in run.events.to_dict("records")]
-        captures, ids = run.captures.sort_values("time"), roster.agent_ids or range(roster.agent_count)
+        self.counts_captures = run.summary["kind"] == "simulation"
+        """A recording's are not looked for, so a count of 0 would mislead."""
+        captures = run.captures.sort_values("time")
         self.captures = captures[["time", "x", "y"]].to_numpy(float)
         self.capture_events = [
-            Event(row.time, "Capture", f"{row.pursuer} catches agent {ids[row.agent]}", "", row.x, row.y)
+            Event(row.time, "Capture", f"{row.pursuer} catches agent {row.agent}", "", row.x, row.y)
             for row in captures.itertuples()
         ]
         cast = [_counted(roster.agent_count, "agent"), _counted(len(roster.pursuers), "pursuer")]
