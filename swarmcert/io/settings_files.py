@@ -10,8 +10,10 @@ from typing import Any
 
 from swarmcert.errors import InputError
 from swarmcert.games import Game
+from swarmcert.io.run_layout import check_version
 from swarmcert.io.text import has_stray_bytes, legible, open_text, printable, tidy
 
+GAME_VERSION = 1
 MAX_CHARACTERS = 16_000_000
 _AS_UTF8 = "save the file as UTF-8"
 _PASTED = str.maketrans("\xa0\u202f\u3000“”‘’−", "   \"\"''-")
@@ -72,4 +74,6 @@ def read_table(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 def read_game(path: str | os.PathLike[str]) -> Game:
     """The game in a TOML file: `capture_radius`, `horizon`, `[evader]` and `[pursuer]`."""
-    return Game.from_table(read_table(path), str(path))
+    table = read_table(path)
+    check_version(table.pop("format_version", 1), GAME_VERSION, path)
+    return Game.from_table(table, str(path))

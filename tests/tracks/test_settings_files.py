@@ -23,6 +23,7 @@ turn_rate = 2.5
         *(GAME.encode(encoding) for encoding in ("utf-8-sig", "utf-16", "utf-16-le", "cp1252", "mac-roman")),
         GAME.replace("\n", "\r").encode(),
         GAME.upper().encode(),
+        f"format_version = 1\n{GAME}".encode(),
         GAME.replace("_", "-").replace(" =", "\xa0=").encode(),
         f"```toml\n{GAME}```".encode(),
     ],
@@ -58,6 +59,12 @@ def test_refusals(saved, message, tmp_path):
 def test_values_keep_their_case_and_accents(name, tmp_path):
     (tmp_path / "a.toml").write_bytes(b'[[Flocks]]\nName = "%s"\n' % name)
     assert read_table(tmp_path / "a.toml") == {"flocks": [{"name": "Étourneaux"}]}
+
+
+def test_a_game_of_a_later_version_is_refused(tmp_path):
+    (tmp_path / "game.toml").write_text(f"format_version = 2\nwind = 3\n{GAME}", encoding="utf-8")
+    with pytest.raises(InputError, match=r"format version 2.*upgrade"):
+        read_game(tmp_path / "game.toml")
 
 
 def test_text_stays_text():

@@ -16,6 +16,7 @@ from scipy.spatial import cKDTree
 
 from swarmcert.arrays import Array
 from swarmcert.games import Game, Vehicle
+from swarmcert.io.settings_files import GAME_VERSION
 from swarmcert.io.tracks.observed import Observed
 from swarmcert.io.tracks.recording import Recording
 
@@ -84,6 +85,7 @@ def _game_toml(game: Game, unit: str, origins: tuple[str, str]) -> str:
     lines = [
         f"# A game to start from, in {unit}, seconds and radians.",
         "# Check every number before trusting a verdict.",
+        f"format_version = {GAME_VERSION}",
         "",
         "# These two are guesses: no recording shows them.",
         f"capture_radius = {game.capture_radius}",
