@@ -1,6 +1,6 @@
 """Do the presets log their events, and do the counts survive a grid twice as fine?
 
-The presets were tuned on seeds from 100 up; this runs seeds 0 to 9. It also draws the first frame of
+The presets were tuned on seeds below 1000; this runs the next ten. It also draws the first frame of
 each preset's longest event in each seed, to outputs/topology-events.png. Name presets to run only those.
 """
 
@@ -17,7 +17,7 @@ import swarmcert as sc
 from swarmcert.certification import FrameCertifier
 from swarmcert.frames import Frame
 
-SEEDS = range(10)
+SEEDS = range(1000, 1010)
 EXPECTED = {
     "vacuole": ("vacuole", "flock"),
     "cordon": ("cordon", "danger"),
@@ -82,7 +82,7 @@ def main(presets: list[str]) -> bool:
             own = [event for event in events if (event["type"], event["set"]) == EXPECTED.get(preset)]
             hits += any(tallies[0][kind] for kind in NOT_WHEN_CALM) if preset == "calm" else bool(own)
             if own:
-                draw(panels[preset][seed], max(own, key=lambda event: event["duration"]), frames)
+                draw(panels[preset][SEEDS.index(seed)], max(own, key=lambda event: event["duration"]), frames)
         line = f"{preset}: {counts[0]} events, {counts[1]} on the finer grid; counts differ in {moved} seeds"
         passed &= abs(counts[1] - counts[0]) <= counts[0] / 5
         if preset in EXPECTED:
