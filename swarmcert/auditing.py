@@ -93,13 +93,13 @@ class AuditReport:
         ]
 
 
-def _sample(run: Run, settings: AuditSettings, random: np.random.Generator) -> tuple[Claims | None, Array]:
-    """A weighted sample without replacement, and the run's counts: in play, in reach and undetermined."""
+def _sample(run: Run, settings: AuditSettings, random: np.random.Generator) -> Claims | None:
+    """A weighted sample without replacement."""
     radius = np.repeat(
         [min(g.capture_radius for g in row) for row in run.roster.games], run.roster.flock_sizes
     )
     kept: list[tuple[Array, Claims]] = []
-    threshold, pending, counts = np.inf, 0, np.zeros(3)
+    threshold, pending = np.inf, 0
 
     def merged() -> tuple[Array, Claims]:
         keys = np.concatenate([keys for keys, _ in kept])
@@ -117,7 +117,6 @@ def _sample(run: Run, settings: AuditSettings, random: np.random.Generator) -> t
                 np.where(gained, Verdict.SAFE, verdict),
                 np.where(gained, Basis.VALUE.code, basis),
             )
-        counts += present.sum(), (present & ~far).sum(), (verdict == Verdict.UNDETERMINED).sum()
         # The smallest exponential keys, each divided by its weight, are a weighted sample.
         width = np.where(far, 1e3, np.fmin(np.abs(value) / radius, 30))
         keys = random.exponential(size=len(verdict)) * (0.5 + width) ** 2
@@ -131,7 +130,7 @@ def _sample(run: Run, settings: AuditSettings, random: np.random.Generator) -> t
         if (pending := pending + len(rows)) > 2 * settings.samples:
             kept, pending = [merged()], settings.samples
             threshold = kept[0][0].max()
-    return merged()[1] if kept else None, counts
+    return merged()[1] if kept else None
 
 
 def audit(
@@ -152,8 +151,8 @@ def audit(
     roster, random = run.roster, np.random.default_rng(settings.seed)
     if not roster.pursuers or not roster.agent_count:
         raise InputError(f"{run.path} has no verdicts to audit; give a run with agents and a pursuer")
-    claims, (present, in_reach, undetermined) = _sample(run, settings, random)
-    shares = undetermined / max(present, 1), undetermined / max(in_reach, 1)
+    claims, totals = _sample(run, settings, random), run.summary["verdicts"]
+    shares = totals["shares"][Verdict.UNDETERMINED.name], totals["undetermined_in_reach"]
     if claims is None:
         return AuditReport(0, 0, (), (), 0, math.inf, *shares)
 

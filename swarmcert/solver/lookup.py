@@ -138,13 +138,15 @@ def look_ahead(
     tables: Array,
     geometry: Geometry,
     which: Array,
+    shares: Array,
     counts: Array,
     states: Array,
     evader: Array,
     pursuer: Array,
 ) -> Array:
-    """The rows of `evader` and `pursuer` that guarantee each the most, one step before table `which`.
+    """The rows of `evader` and `pursuer` that guarantee each the most, one step before the tables `which`.
 
+    Each state has two tables, and `shares` is the weight of the second.
     A row is a step's displacement (x + iy), its turn as a unit complex number, and its turn.
     `counts` says whether a capture during the step would count.
     """
@@ -163,8 +165,10 @@ def look_ahead(
                 distance, corner, middle, last, outward, low, high = _locate(
                     geometry, end.real, end.imag, theta + pursuer[b, 2].real - evader[a, 2].real
                 )
-                corner += which[i] * nodes
-                change = _blend(entries, geometry.angles, corner, middle, last, outward, low, high)
+                change = 0.0
+                for table, weight in ((which[0, i], 1 - shares[i]), (which[1, i], shares[i])):
+                    at = corner + table * nodes
+                    change += weight * _blend(entries, geometry.angles, at, middle, last, outward, low, high)
                 outcome = later = distance + geometry.quantum * change
                 if counts[i]:
                     share = -(sight * chord.conjugate()).real / (chord.real**2 + chord.imag**2 + 1e-300)

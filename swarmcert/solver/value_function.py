@@ -82,22 +82,24 @@ class ValueFunction:
     def control(
         self, relative: ArrayLike, *, horizon: float | None = None, above: ArrayLike = 0.0
     ) -> OptimalControls:
-        """Each player's best turn rate, climb rate and speed, by looking one step ahead in the table."""
+        """Each player's best turn rate, climb rate and speed, by looking a little ahead in the table."""
         states, heights, horizon = self._checked(relative, horizon, above)
         game, lattice = self.game, self._lattice
         stage = game.horizon / lattice.stages
-        step = min(stage / lattice.steps, max(horizon, 1e-3 * stage))
+        # A player that plans to hold its control for a whole step of the solver steers too cautiously.
+        step = min(stage / lattice.steps / 4, max(horizon, 1e-3 * stage))
         start, end = capture_window(game, np.broadcast_to(heights, len(states)), horizon)
         # With no capture in time, play as though one counted throughout.
         start, end = np.where(start > end, 0, start), np.where(start > end, horizon, end)
-        first, last = (np.rint(np.maximum(time - step, 0) / stage).astype(int) for time in (start, end))
+        first, last = (np.maximum(time - step, 0) / stage for time in (start, end))
+        ends = np.minimum([np.floor(last), np.ceil(last)], lattice.stages).astype(int)
+        which = self._places[np.minimum(np.rint(first).astype(int), ends), ends]
         options = evader_controls(game.evader), pursuer_controls(game.pursuer)
         moves = [
             np.column_stack([arc(speed, turn, step), np.exp(1j * turn * step), turn * step])
             for speed, turn in options
         ]
-        which = self._places[first, last]
-        chosen = look_ahead(self._tables, self._geometry, which, start <= step / 2, states, *moves)
+        chosen = look_ahead(self._tables, self._geometry, which, last % 1, start <= step / 2, states, *moves)
         away = np.where(heights > 0, -1.0, 1.0) * (game.evader.climb_rate or 0.0)
         fastest = game.pursuer.climb_rate or 0.0
         climbs = away, np.clip(away + heights / step, -fastest, fastest)
