@@ -59,7 +59,7 @@ def agents_at(states: np.ndarray) -> np.ndarray:
 
 def peer_solver(
     game: sc.Game, window: Window, nodes: tuple[int, ...], accuracy: str
-) -> Callable[[], Callable]:
+) -> Callable[..., Callable]:
     """A call that solves `game` with hj_reachability and returns the value as a function of states."""
     import hj_reachability as hj
     import jax.numpy as jnp
@@ -85,9 +85,9 @@ def peer_solver(
         accuracy, hamiltonian_postprocessor=hj.solver.backwards_reachable_tube
     )
 
-    def solve() -> Callable:
+    def solve(horizon: float = game.horizon) -> Callable:
         start = jnp.linalg.norm(grid.states[..., :2], axis=-1) - game.capture_radius
-        table = np.asarray(hj.step(settings, dynamics, grid, 0.0, start, -game.horizon, progress_bar=False))
+        table = np.asarray(hj.step(settings, dynamics, grid, 0.0, start, -horizon, progress_bar=False))
         axes = [*map(np.asarray, grid.coordinate_vectors[:2]), np.linspace(-np.pi, np.pi, nodes[2] + 1)]
         return RegularGridInterpolator(
             axes, np.dstack([table, table[..., 0]]), bounds_error=False, fill_value=None
