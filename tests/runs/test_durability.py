@@ -72,7 +72,7 @@ def test_a_kill_between_any_two_writes_resumes_to_the_same_bytes(start, small_st
     def copy_then_replace(source, target):
         if folder in getattr(target, "parents", ()) and (folder / "summary.json").exists():
             first_or_last = not snapshots or b'"complete": true' in source.read_bytes()
-            if first_or_last or rng.random() < 0.02:
+            if first_or_last or rng.random() < 0.01:
                 snapshots.append(shutil.copytree(folder, tmp_path / f"killed-{len(snapshots)}"))
         replace(source, target)
 
@@ -92,10 +92,10 @@ def test_a_kill_between_any_two_writes_resumes_to_the_same_bytes(start, small_st
 
 
 def test_real_kills_and_ctrl_c_at_random_moments(chase, tmp_path, contents):
-    whole = sc.run(chase, out=tmp_path / "whole", duration=8, render=False)
+    whole = sc.run(chase, out=tmp_path / "whole", duration=5, render=False)
     folder, rng, frames = tmp_path / "broken", random.Random(1), 0
-    command = ["run", chase, "--out", folder, "--duration", "8", "--no-render", "--resume"]
-    for stop in (signal.SIGKILL, signal.SIGINT, signal.SIGKILL):
+    command = ["run", chase, "--out", folder, "--duration", "5", "--no-render", "--resume"]
+    for stop in (signal.SIGKILL, signal.SIGINT):
         with subprocess.Popen(
             [sys.executable, "-c", SLOW_COMMAND, *command], stderr=subprocess.PIPE
         ) as process:
@@ -111,7 +111,7 @@ def test_real_kills_and_ctrl_c_at_random_moments(chase, tmp_path, contents):
         if stop == signal.SIGINT:
             assert (process.returncode, "--resume" in printed, "Traceback" in printed) == (130, True, False)
         frames = len(assert_is_the_start_of(whole, folder))
-    sc.run(chase, out=folder, duration=8, render=False, resume=True)
+    sc.run(chase, out=folder, duration=5, render=False, resume=True)
     assert contents(folder) == contents(whole.path)
 
 

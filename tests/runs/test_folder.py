@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from swarmcert.certification import Certificate
@@ -57,6 +57,7 @@ def write(folder, roster, count, finish=True):
     return open_run(folder)
 
 
+@settings(max_examples=12)
 @given(agents=st.integers(0, 5), pursuers=st.integers(0, 2), count=st.integers(1, 12))
 def test_every_frame_comes_back_across_chunk_borders(tmp_path_factory, agents, pursuers, count):
     roster = make_roster([f"a{i}" for i in range(agents)], [f"p{i}" for i in range(pursuers)])

@@ -1,0 +1,99 @@
+"""Files of format version 1 stay readable. The fixtures in data/ are never made again.
+
+folders-v1.zip holds `sweep`, one run of chase-v1.toml with 12 agents, and `recording`, in which a dog at
+x = 2t - 1.45 overtakes `near` at x = t, while `=far` walks 20 away, under game-v1.toml.
+"""
+
+import json
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import swarmcert as sc
+from swarmcert.io.settings_files import read_game
+
+HERD = sc.Vehicle(speed=1.0, turn_rate=1.0)
+GAME = sc.Game(
+    evader=HERD, pursuer=sc.Vehicle(speed=(1.5, 2.0), turn_rate=1.0), capture_radius=0.5, horizon=0.5
+)
+
+
+@pytest.fixture
+def stored(chase, tmp_path):
+    with zipfile.ZipFile(chase.with_name("folders-v1.zip")) as archive:
+        archive.extractall(tmp_path / "v1")
+    return tmp_path / "v1"
+
+
+def test_a_game_file(chase):
+    assert read_game(chase.with_name("game-v1.toml")) == GAME
+
+
+def test_a_scenario_file(chase):
+    scenario = sc.load_scenario(chase)
+    (herd,), (dog,) = scenario.flocks, scenario.pursuers
+    assert (scenario.name, scenario.seed, scenario.frame_count, scenario.step) == ("chase", 1, 31, 0.05)
+    assert (herd.count, herd.behaviour.spacing, dog.tactic, dog.position) == (24, 0.6, "direct", (-3, 0, 0))
+    assert (scenario.solver.resolution, scenario.render.size) == (0.5, (320, 180))
+    assert herd.vehicle == sc.Vehicle(speed=1.0, turn_rate=1.0, climb_rate=0.0)
+
+
+def test_a_recordings_folder(stored):
+    run = sc.open_run(stored / "recording")
+    time = np.arange(11) / 10
+    assert (run.complete, run.roster.games, run.solver.resolution) == (True, ((GAME,),), 0.5)
+    np.testing.assert_allclose(run.times, time)
+    np.testing.assert_allclose(run.frames["position"].sel(agent="near", axis="x"), time, atol=1e-9)
+    np.testing.assert_allclose(run.frame(3).pursuer_poses(), [[-0.85, 0, 0, 0]], atol=1e-9)
+    near, far = (run.roster.agent_ids.index(name) for name in ("near", "=far"))
+    last = run.certificate(-1)
+    assert (last.verdict[near], last.basis[near], last.threat[near]) == (sc.Verdict.UNSAFE, "value", 0)
+    assert (last.verdict[far], last.basis[far], last.threat[far]) == (sc.Verdict.SAFE, "out_of_reach", -1)
+    table = pd.read_csv(run.path / "certificates.csv")
+    assert table["basis"].tolist() == [basis for index in range(11) for basis in run.certificate(index).basis]
+    assert (len(run.topology), run.measures["speed"].round(6).unique().tolist()) == (33, [1])
+
+
+def test_a_simulations_folder(stored):
+    (folder,) = (stored / "sweep/runs").iterdir()
+    run = sc.open_run(folder)
+    assert sc.load_scenario(run.summary["settings"]).roster() == run.roster
+    assert np.flatnonzero(run.frame(-1).removed).tolist() == sorted(run.captures["agent"]) != []
+    assert run.events["type"].value_counts().to_dict() == run.summary["events"] != {}
+    assert len(run.lineage) > 0
+    assert np.isfinite(run.outline(20)).any()
+
+
+def test_a_sweeps_finished_run_is_found_again(stored, chase):
+    before = pd.read_csv(stored / "sweep/sweep.csv")
+    table = sc.sweep(chase, out=stored / "sweep", vary={"flocks.herd.count": [12]})
+    assert table.attrs["skipped"] == 1
+    pd.testing.assert_frame_equal(pd.read_csv(stored / "sweep/sweep.csv")[list(before)], before)
+
+
+def test_what_is_written_today_keeps_all_of_version_1(stored, tracks, game, tmp_path):
+    options = {"pursuer": "dog", "end": 0.5, "set": "solver.resolution=0.5", "render": False}
+    new, old = (
+        sc.certify_tracks(tracks, game, out=tmp_path / "new", **options),
+        sc.open_run(stored / "recording"),
+    )
+    assert old.summary.keys() <= new.summary.keys()
+    for name, was in old.frames.data_vars.items():
+        now = new.frames[name]
+        assert (now.dims, now.dtype) == (was.dims, was.dtype)
+        assert now.attrs.get("flag_meanings", "").startswith(was.attrs.get("flag_meanings", ""))
+    for path in old.path.glob("*.csv"):
+        assert set(pd.read_csv(path)) <= set(pd.read_csv(new.path / path.name))
+
+
+@pytest.mark.parametrize(
+    ("stamped", "command"),
+    [("recording/summary.json", "audit v1/recording"), ("sweep/sweep.json", "sweep calm --out v1/sweep")],
+)
+def test_a_later_version_is_refused(stored, cli, stamped, command):
+    path = stored / stamped
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 2}))
+    status, printed = cli(*command.split())
+    assert (status, "format version 2" in printed, "upgrade" in printed) == (2, True, True)
