@@ -50,7 +50,8 @@ def hardware() -> str:
     libraries = ", ".join(f"{name} {version(name)}" for name in ("jax", "numba", "scipy", "hj-reachability"))
     return (
         f"Measured on {os.cpu_count()} cores ({model[1] if model else platform.machine()}) with "
-        f"{psutil.virtual_memory().total / 2**30:.0f} GiB and no GPU;\nPython {platform.python_version()}, {libraries}."
+        f"{psutil.virtual_memory().total / 2**30:.0f} GiB and no GPU;\n"
+        f"Python {platform.python_version()}, {libraries}."
     )
 
 

@@ -20,7 +20,6 @@ import numpy as np
 
 from swarmcert.arrays import Array
 from swarmcert.solver.cache import keep_compiled_code
-from swarmcert.solver.sampling import stratified as stratified
 
 
 class Stage(Protocol):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any, overload
 
@@ -46,18 +47,26 @@ def _tabulate(game: Game, settings: SolverSettings, lattice: Lattice) -> ValueFu
     return ValueFunction(game, settings, np.inf, np.inf, lattice, tables)
 
 
+def _coarser(game: Game, lattice: Lattice, resolution: float) -> Lattice:
+    coarse = choose_lattice(game, _COARSE * resolution)
+    if game.capture_height is None:
+        return coarse
+    # Tables can be compared only if their windows of capture are the same.
+    return replace(
+        coarse, stages=lattice.stages, steps=max(1, coarse.stages * coarse.steps // lattice.stages)
+    )
+
+
 def _solve_afresh(game: Game, settings: SolverSettings, cache: bool) -> ValueFunction:
     resolution = settings.resolution * (_PICARD_RESOLUTION if settings.method == "picard" else 1)
     lattice = choose_lattice(game, resolution)
-    value = _tabulate(game, settings, lattice)
     if settings.method == "march" and not settings.viscosity:
-        coarse = choose_lattice(game, _COARSE * resolution)
-        if game.capture_height is not None:
-            # Tables can be compared only if their windows of capture are the same.
-            steps = max(1, coarse.stages * coarse.steps // lattice.stages)
-            coarse = replace(coarse, stages=lattice.stages, steps=steps)
-        truth = by_extrapolation(_tabulate(game, settings, coarse))
+        # Side by side, since compiling, most of a first solve, uses one core.
+        with ThreadPoolExecutor(1) as pool:
+            coarse = pool.submit(_tabulate, game, settings, _coarser(game, lattice, resolution))
+            value, truth = _tabulate(game, settings, lattice), by_extrapolation(coarse.result())
     else:
+        value = _tabulate(game, settings, lattice)
         truth = by_reference(solve_game(game, SolverSettings(), cache=cache))
     safe, unsafe = measure_margins(value, truth)
     return replace(value, safe_margin=safe, unsafe_margin=unsafe)
