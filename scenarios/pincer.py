@@ -1,4 +1,4 @@
-"""Two falcons that can each be dodged alone: the least pairwise value is positive, yet the bird is not SAFE."""
+"""Two falcons that can each be dodged alone: every pairwise value is positive, yet the bird is not SAFE."""
 
 import swarmcert as sc
 

@@ -266,7 +266,7 @@ def _traced_shape(
     try:
         # JAX clamps an index that is out of range, where NumPy raises.
         with contextlib.suppress(AttributeError, TypeError), np.errstate(all="ignore"):
-            function(*vectors)
+            jax.eval_shape(lambda: function(*vectors))
         return tuple(jax.eval_shape(function, *vectors).shape)
     except InputError:
         raise

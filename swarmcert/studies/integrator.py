@@ -55,17 +55,8 @@ def double_integrator(*, seed: int = 0) -> StudyResult:
         if found.any():
             measures["worst error in time, where found"] = worst_error(times[method][found], exact[found])
             measures["relative L2 error, where found"] = relative_error(times[method][found], exact[found])
+            measures["the same, against the origin"] = relative_error(times[method][found], to_origin[found])
         rows += [{"method": method, "measure": name, "result": size} for name, size in measures.items()]
-    # The time saved by stopping at the disc is nearly linear in its radius, so two radii give the origin's.
-    wider = solve(integrator_problem(2 * RADIUS)).time_to_reach(states)
-    extrapolated = relative_error(2 * times["march"] - wider, to_origin)
-    rows.append(
-        {
-            "method": "march",
-            "measure": "relative L2 error, extrapolated to the origin",
-            "result": extrapolated,
-        }
-    )
     for horizon, reported in _REPORTED_RESIDUALS.items():
         residual = picard.estimate(states, horizon, warn=False).residuals[-1]
         measure = f"last residual at horizon {horizon}"

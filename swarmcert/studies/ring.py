@@ -19,6 +19,7 @@ import xarray as xr
 from jax.tree_util import Partial
 from pydantic import Field
 from scipy.ndimage import gaussian_filter
+from scipy.spatial import KDTree
 
 from swarmcert.arrays import Array
 from swarmcert.games import Box, Problem
@@ -171,7 +172,7 @@ def ring_of_pursuers(**options: Any) -> StudyResult:
     variables: dict[str, Any] = {
         "pose": (("bird", "coordinate"), birds),
         "flock": ("bird", np.arange(len(birds)) * settings.flocks // len(birds)),
-        "g_bird": ("bird", np.asarray(ring_cost(settings.centres, settings.capture_radius, birds.T))),
+        "g_bird": ("bird", KDTree(settings.centres).query(birds[:, :2])[0] - settings.capture_radius),
         "centres": (("pursuer", "across"), settings.centres),
     }
     rows, notes = [], {"capture_radius": settings.capture_radius}
