@@ -43,7 +43,7 @@ def _with_proofs(values: Sequence[ValueFunction], claims: Claims) -> Array:
         pursuers = claims.pursuers[rows[0]]
         known = np.flatnonzero(~np.isnan(pursuers).any(axis=1))
         if len(known):
-            games = [values[index].game for index in known]
+            games = [values[index].game for index in known.tolist()]
             goal = {"above": 0.0, "stop_at": 0.0, "cap": games[0].capture_radius}
             manoeuvres[rows] = find_escapes(games, claims.pose[rows], pursuers[known], **goal).manoeuvre
     return manoeuvres

@@ -69,7 +69,7 @@ def certify(
     # A pursuer with missing data is out of these agents' reach, or they would be blind.
     known = np.flatnonzero(~np.isnan(pursuers).any(axis=1))
     if len(sought) and len(known):
-        games = [values[index].game for index in known]
+        games = [values[index].game for index in known.tolist()]
         goal = {} if tighten else {"above": 0.0, "stop_at": 0.0, "cap": games[0].capture_radius}
         bound[sought], manoeuvre[sought] = find_escapes(games, agents[sought], pursuers[known], **goal)
         if len(known) < len(pursuers):

@@ -134,7 +134,7 @@ class Ball(_Basic):
     def extreme_point(self, direction: jax.Array) -> jax.Array:
         """The point furthest along `direction`; the centre if that is zero."""
         length = _length(list(direction))
-        return self.centre + self.radius * direction / jnp.where(length > 0, length, 1.0)
+        return self.radius * direction / jnp.where(length > 0, length, 1.0) + self.centre
 
     def outline(self) -> Array:
         """The centre and a few points spread over the boundary."""

@@ -37,7 +37,7 @@ def keep_compiled_code() -> None:
     """Have JAX reuse compiled code from disk, unless the program has chosen a place itself."""
     import jax
 
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         jax.config.update("jax_compilation_cache_dir", str(cache_folder() / "compiled"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.0)
 

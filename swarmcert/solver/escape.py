@@ -38,7 +38,7 @@ class Escapes(NamedTuple):
 
 
 def no_manoeuvres(count: int) -> Array:
-    return np.full((count, len(MANOEUVRE)), np.nan).view(MANOEUVRE)[:, 0]
+    return np.full((count, MANOEUVRE.itemsize // 8), np.nan).view(MANOEUVRE)[:, 0]
 
 
 @lru_cache(maxsize=256)

@@ -52,7 +52,7 @@ def _top_speeds(problem: Problem) -> Array:
             rates = [costate @ problem.system.velocity(state, u, d, time) for u, _ in pairs for _, d in pairs]
             return abs(jax.numpy.stack(rates)).max()
 
-        return jax.vmap(fastest)(np.eye(problem.dimension))
+        return jax.vmap(fastest)(jax.numpy.eye(problem.dimension))
 
     times = np.linspace(-problem.horizon, 0, _PROBES)
     return np.asarray(jax.jit(jax.vmap(speeds))(_window_states(problem), times), float).max(axis=0)

@@ -135,9 +135,9 @@ class GeneralStage:
     grid: Grid
     guided: bool
     """Whether some sample is the best input at the gradient."""
-    states: Array
-    controls: Array
-    replies: Array
+    states: jax.Array
+    controls: jax.Array
+    replies: jax.Array
     step: float
     time: float
     """At the start of the step, from minus the horizon to 0."""
@@ -249,7 +249,9 @@ def march_problem(
         problem,
         grid,
         bool(np.isnan(controls).any() or np.isnan(replies).any()),
-        *jax.device_put((grid.states(), controls, replies)),
+        jax.device_put(grid.states()),
+        jax.device_put(controls),
+        jax.device_put(replies),
         step,
         0.0,
         gusts(problem.dimension, viscosity * step) if viscosity > 0 else None,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
@@ -52,7 +52,7 @@ class Geometry(NamedTuple):
 
 
 @_inlined
-def _split(index: float, most: int) -> tuple[int, float]:
+def _split(index: float, most: int) -> tuple[Any, float]:
     whole = np.floor(index)
     whole = whole if whole > 0.0 else 0.0
     whole = whole if whole < most else float(most)

@@ -119,7 +119,7 @@ def march_tables(game: Game, lattice: Lattice, viscosity: float = 0.0) -> Array:
     place = {span: index for index, span in enumerate(lattice.spans)}
     tables = np.zeros((len(place), *lattice.shape, 2), np.int16)
     start = np.zeros((2, *lattice.shape), np.float32)
-    plain = [start, *march(stage, start, lattice.stages, steps=lattice.steps)]
+    plain: list[jax.Array | Array] = [start, *march(stage, start, lattice.stages, steps=lattice.steps)]
     for end in range(1, lattice.stages + 1):
         tables[place[0, end]] = _stored(plain[end], lattice.quantum)
     if lattice.delayed:

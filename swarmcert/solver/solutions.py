@@ -50,7 +50,9 @@ class Solution(ABC):
             lambda state: (jax.grad(problem.cost)(state), jax.grad(problem.intrusion)(state))
         )
         self._best_control = _at_each_state(
-            lambda pair, time: problem.system.best_inputs(*pair.reshape(2, -1), time)[0]
+            lambda pair, time: problem.system.best_inputs(
+                pair[: len(pair) // 2], pair[len(pair) // 2 :], time
+            )[0]
         )
 
     @abstractmethod

@@ -87,7 +87,7 @@ def solve_game(game: Game, settings: SolverSettings, *, cache: bool = True) -> V
 def solve(game: Game, *, cache: bool = True, **options: Any) -> ValueFunction: ...
 @overload
 def solve(game: object, **options: Any) -> Any: ...
-def solve(game: object, **options: Any) -> Any:
+def solve(game: Any, **options: Any) -> Any:
     """The value function of a pursuit game, or the solution of a problem on your own system.
 
     A game takes the fields of `SolverSettings`: `method` ("march" or "picard"), `resolution`,

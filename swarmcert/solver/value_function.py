@@ -70,13 +70,14 @@ class ValueFunction:
 
     def gradient(self, relative: ArrayLike, *, horizon: float | None = None, above: ArrayLike = 0.0) -> Array:
         """∂V/∂(x, y, θ), (n, 3), by central differences across half a cell. Zero where V is infinite."""
-        states, *rest = self._checked(relative, horizon, above)
+        states, heights, time = self._checked(relative, horizon, above)
         length = self._geometry.core / self._lattice.core_cells
         slopes = []
         for nudge in np.diag([length, length, self._lattice.cell]) / 4:
-            ends = [self._bracket(states + side * nudge, *rest).value for side in (1, -1)]
-            finite = np.isfinite(ends[0]) & np.isfinite(ends[1])
-            slopes.append(np.subtract(*ends, where=finite, out=np.zeros(len(states))) / (2 * nudge.sum()))
+            ahead, behind = (self._bracket(states + side * nudge, heights, time).value for side in (1, -1))
+            finite = np.isfinite(ahead) & np.isfinite(behind)
+            rise = np.subtract(ahead, behind, where=finite, out=np.zeros(len(states)))
+            slopes.append(rise / (2 * nudge.sum()))
         return np.column_stack(slopes)
 
     def control(
@@ -163,7 +164,7 @@ class ValueFunction:
         start, end = capture_window(self.game, above, horizon)
         never = start > end
         # Rounded, so that a time on a stage reads that stage alone.
-        start, end = np.where(never, 0, [start, end] / np.float64(self.game.horizon / stages)).round(8)
+        start, end = np.where(never, 0, np.array([start, end]) / (self.game.horizon / stages)).round(8)
         wide = np.floor(start).astype(int), np.ceil(end).astype(int)
         narrow = np.ceil(start).astype(int), np.floor(end).astype(int)
         lower = self._read(self._places[wide], states)
