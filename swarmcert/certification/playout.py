@@ -112,8 +112,14 @@ def play(chase: Chase, evade: Callable[[Chase], Plan], pursue: Callable[[Chase],
     step, evaders, pursuers = chase.step, chase.limits("evader"), chase.limits("pursuer")
     sizes = np.array([(game.capture_radius, game.capture_height or np.inf) for game in chase.games])
     swerve = [sum(each.max_speed * each.turn_rate for each in (g.evader, g.pursuer)) for g in chase.games]
+    # The start is exact, so a capture there gets no benefit.
+    gap, least = chase.pursuers - chase.agents[chase.quarry], np.full(len(chase.agents), np.inf)
+    radius, height = sizes[chase.kind].T
+    np.minimum.at(
+        least, chase.quarry, np.where(abs(gap[:, 2]) <= height, np.hypot(*gap.T[:2]) - radius, np.inf)
+    )
     sizes[:, 0] -= np.array(swerve) * (step / _SUBSTEPS) ** 2 / 8
-    sizes, least = sizes[chase.kind], np.full(len(chase.agents), np.inf)
+    sizes = sizes[chase.kind]
     for count in range(chase.steps):
         chase.time = count * step
         wish, commands = evade(chase), np.clip(pursue(chase), *pursuers)

@@ -36,6 +36,14 @@ def test_the_audits_integrator_follows_a_circle_within_the_limits():
     assert play(chase, lambda _: plan, lambda _: np.ones((1, 3))) == pytest.approx([0.5], abs=1e-3)
 
 
+def test_an_agent_that_starts_just_inside_the_disc_is_caught_though_it_leaves_at_once():
+    chase = Chase(
+        [DUBINS], np.zeros((1, 4)), np.array([[-0.499999, 0, 0, np.pi]]), np.array([0]), np.array([0])
+    )
+    plan = Plan(np.array([[0, 0, 1.0]]), np.array([np.inf]), np.zeros(1))
+    assert play(chase, lambda _: plan, lambda _: np.zeros((1, 3))) == pytest.approx([-1e-6], rel=1e-3)
+
+
 def test_an_audit_catches_no_safe_agent_until_the_rule_is_broken(tmp_path):
     run = crossing(tmp_path / "run", start=1.0)
     report = sc.audit(run, samples=1500)
