@@ -11,6 +11,8 @@ import swarmcert as sc
 from benchmarks.reference import Bracket, agents_at, peer_solver
 
 _NODES = (71, 71, 48)
+_FIRST_SEED = 100
+"""Games with lower seeds guided the choice of nodes, so they are no test of it."""
 _TOLERANCE = 0.05
 """The peer's own error on the low side, in capture radii."""
 
@@ -67,5 +69,5 @@ if __name__ == "__main__":
         + "|---" * 6
         + "|"
     )
-    for seed in range(int(sys.argv[1]) if len(sys.argv) > 1 else 8):
+    for seed in range(_FIRST_SEED, _FIRST_SEED + (int(sys.argv[1]) if len(sys.argv) > 1 else 8)):
         print(check(seed), flush=True)

@@ -8,14 +8,23 @@ import tempfile
 from collections import Counter, deque
 from pathlib import Path
 
+import numpy as np
+
 import swarmcert as sc
 from swarmcert.certification import FrameCertifier, SafetyFilter
 
+# One evader gives only 301 agent-frames, so the rockets also meet 340 of them, scattered and flying straight.
+CROWD = {
+    "flocks.0.count": 340,
+    "flocks.0.poses": (np.random.default_rng(0).uniform(-1, 1, (340, 4)) * [9, 9, 0, np.pi]).tolist(),
+    "flocks.0.safety_filter": False,
+    "certify.tighten": False,
+}
+REGIMES = {"fast evader": {"flocks.*.speed": 2}, "equal speeds": {}, "fast pursuers": {"pursuers.*.speed": 2}}
 RUNS = {
     "murmuration": ("murmuration", {}),
-    "rockets, fast evader": ("rockets", {"flocks.*.speed": 2}),
-    "rockets, equal speeds": ("rockets", {}),
-    "rockets, fast pursuers": ("rockets", {"pursuers.*.speed": 2}),
+    **{f"rockets, {name}": ("rockets", changes) for name, changes in REGIMES.items()},
+    **{f"rockets, {name}, 340 evaders": ("rockets", changes | CROWD) for name, changes in REGIMES.items()},
 }
 
 
