@@ -127,9 +127,11 @@ def choose_lattice(game: Game, resolution: float = 1.0) -> Lattice:
         delayed=game.capture_height is not None
         and (game.pursuer.climb_rate or 0.0) > (game.evader.climb_rate or 0.0),
     )
+    # With a capture height, the margin's coarse table has the same stages, and it must have fewer steps.
+    fewest = 1 if game.capture_height is None else 2
     for most in range(_MOST_STAGES, 2, -1):
         per_stage = math.ceil(steps / most)
-        lattice = replace(lattice, stages=math.ceil(steps / per_stage), steps=per_stage)
+        lattice = replace(lattice, stages=math.ceil(steps / per_stage), steps=max(per_stage, fewest))
         if lattice.nodes <= _COMFORTABLE_NODES or not lattice.delayed:
             break
     if lattice.nodes > MAX_NODES:

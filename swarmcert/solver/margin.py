@@ -1,7 +1,8 @@
 """How far to distrust a table near its zero level: one margin for each side, measured at solve time.
 
 At sampled states the true value is bracketed by a second table and by the proved `escape` bound.
-The margin is the worst error that could flip a sign there, times a safety factor.
+The margin is the worst error that could flip a sign there, times a safety factor. SAFE also promises that
+the table can be steered by, so its margin has an allowance for that.
 """
 
 from __future__ import annotations
@@ -17,7 +18,10 @@ from swarmcert.solver.value_function import ValueFunction
 Truth = Callable[[Array, Array, Array], tuple[Array, Array]]
 """From states, heights and the table's values there: how low and how high the true values may be."""
 
-_SAFETY_FACTOR = 1.5
+_SAFETY_FACTORS = np.array([2.0, 1.5])
+"""On the safe and on the unsafe side."""
+_STEERING_LOSS = 0.01
+"""Of the distance that the players can close: what an evader may lose by steering on an inexact table."""
 # In capture radii.
 _BAND = 0.1
 _LEAST_MARGIN = 0.05
@@ -96,5 +100,6 @@ def measure_margins(value: ValueFunction, truth: Truth) -> tuple[float, float]:
         found = np.hstack([found, errors(nearby, above[worst])])
         polar, above = np.vstack([polar, nearby]), np.concatenate([above, above[worst]])
     least = _LEAST_MARGIN * radius + value._geometry.quantum
-    safe, unsafe = np.maximum(_SAFETY_FACTOR * found.max(axis=1), least)
-    return float(safe), float(unsafe)
+    safe, unsafe = np.maximum(_SAFETY_FACTORS * found.max(axis=1), least)
+    steering = _STEERING_LOSS * (game.reach - radius) / value.settings.resolution
+    return float(safe + steering), float(unsafe)

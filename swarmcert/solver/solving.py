@@ -17,7 +17,7 @@ from swarmcert.solver.options import SolverSettings
 from swarmcert.solver.value_function import ValueFunction
 
 # Part of every cache key. Raise it with any change to what a solve returns.
-_NUMERICS = 4
+_NUMERICS = 5
 _COARSE = 0.6
 # A `picard` estimate is smooth, so fewer nodes hold it.
 _PICARD_RESOLUTION = 0.5
@@ -52,9 +52,7 @@ def _coarser(game: Game, lattice: Lattice, resolution: float) -> Lattice:
     if game.capture_height is None:
         return coarse
     # Tables can be compared only if their windows of capture are the same.
-    return replace(
-        coarse, stages=lattice.stages, steps=max(1, coarse.stages * coarse.steps // lattice.stages)
-    )
+    return replace(coarse, stages=lattice.stages, steps=int(_COARSE * lattice.steps))
 
 
 def _solve_afresh(game: Game, settings: SolverSettings, cache: bool) -> ValueFunction:

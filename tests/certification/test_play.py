@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import swarmcert as sc
+from benchmarks.narrow_calls import narrowest_clearances
 from benchmarks.reference import DUBINS
 from swarmcert.certification import stream
 from swarmcert.certification.playout import Chase, Plan, play
@@ -77,3 +78,22 @@ def test_the_filter_leaves_a_car_alone_while_it_has_room(tmp_path):
     run = crossing(tmp_path / "run", count=1, safety_filter=True, start=-2.4)
     assert run.certificate(0).basis[0] == "value"
     np.testing.assert_allclose(run.frame(len(run) - 1).poses(), [[1, 0, 0, 0]], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("evader", "pursuer", "height"),
+    [
+        # Steering by the table loses more here than its values are wrong.
+        ({"speed": 4.9, "turn_rate": 2.1}, {"speed": 12.8, "turn_rate": 7.5}, None),
+        # Here the error comes from the length of a step, which a coarse table with the same steps hides.
+        (
+            {"speed": (0.2, 1.2), "turn_rate": 0, "climb_rate": 3.1},
+            {"speed": (0, 5.3), "turn_rate": 2, "climb_rate": 3.9},
+            1.2,
+        ),
+    ],
+)
+def test_the_narrowest_safe_verdicts_without_a_proof_hold_in_play(evader, pursuer, height):
+    game = sc.Game(evader=evader, pursuer=pursuer, capture_radius=1, horizon=1, capture_height=height)
+    clearance = narrowest_clearances(game, np.random.default_rng(0), most=300)
+    assert len(clearance) > 0 and clearance.min() > 0
