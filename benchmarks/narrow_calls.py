@@ -10,8 +10,8 @@ import numpy as np
 import swarmcert as sc
 from swarmcert.certification.trial import Claims, try_claims
 
-_FIRST_SEED = 1000
-"""Games with lower seeds guided the rule for the margin, so they are no test of it."""
+_FIRST_SEED = 2000
+"""Games with lower seeds guided the margin and the controls, so they are no test of it."""
 
 
 def extreme_game(random: np.random.Generator) -> sc.Game:

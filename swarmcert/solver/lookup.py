@@ -146,7 +146,7 @@ def look_ahead(
 ) -> Array:
     """The rows of `evader` and `pursuer` that guarantee each the most, one step before the tables `which`.
 
-    Each state has two tables, and `shares` is the weight of the second.
+    Each state has a column of tables, blended by `shares`.
     A row is a step's displacement (x + iy), its turn as a unit complex number, and its turn.
     `counts` says whether a capture during the step would count.
     """
@@ -166,9 +166,13 @@ def look_ahead(
                     geometry, end.real, end.imag, theta + pursuer[b, 2].real - evader[a, 2].real
                 )
                 change = 0.0
-                for table, weight in ((which[0, i], 1 - shares[i]), (which[1, i], shares[i])):
-                    at = corner + table * nodes
-                    change += weight * _blend(entries, geometry.angles, at, middle, last, outward, low, high)
+                for k in range(len(which)):
+                    weight = shares[k, i]
+                    if weight > 0:
+                        at = corner + which[k, i] * nodes
+                        change += weight * _blend(
+                            entries, geometry.angles, at, middle, last, outward, low, high
+                        )
                 outcome = later = distance + geometry.quantum * change
                 if counts[i]:
                     share = -(sight * chord.conjugate()).real / (chord.real**2 + chord.imag**2 + 1e-300)

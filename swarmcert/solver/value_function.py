@@ -93,14 +93,18 @@ class ValueFunction:
         # With no capture in time, play as though one counted throughout.
         start, end = np.where(start > end, 0, start), np.where(start > end, horizon, end)
         first, last = (np.maximum(time - step, 0) / stage for time in (start, end))
-        ends = np.minimum([np.floor(last), np.ceil(last)], lattice.stages).astype(int)
-        which = self._places[np.minimum(np.rint(first).astype(int), ends), ends]
+        # Both ends of the window lie between stages, so four tables are blended.
+        starts, ends = (
+            np.minimum([time // 1, time // 1 + 1], lattice.stages).astype(int) for time in (first, last)
+        )
+        which = self._places[np.minimum(starts[:, None], ends), ends].reshape(4, -1)
+        weights = (np.stack([1 - first % 1, first % 1])[:, None] * [1 - last % 1, last % 1]).reshape(4, -1)
         options = evader_controls(game.evader), pursuer_controls(game.pursuer)
         moves = [
             np.column_stack([arc(speed, turn, step), np.exp(1j * turn * step), turn * step])
             for speed, turn in options
         ]
-        chosen = look_ahead(self._tables, self._geometry, which, last % 1, start <= step / 2, states, *moves)
+        chosen = look_ahead(self._tables, self._geometry, which, weights, start <= step / 2, states, *moves)
         away = np.where(heights > 0, -1.0, 1.0) * (game.evader.climb_rate or 0.0)
         fastest = game.pursuer.climb_rate or 0.0
         climbs = away, np.clip(away + heights / step, -fastest, fastest)

@@ -91,6 +91,12 @@ def test_the_filter_leaves_a_car_alone_while_it_has_room(tmp_path):
             {"speed": (0, 5.3), "turn_rate": 2, "climb_rate": 3.9},
             1.2,
         ),
+        # Here captures begin to count between two stages, and the controls must know when.
+        (
+            {"speed": (0, 10.226), "turn_rate": 3.394, "climb_rate": 0.831},
+            {"speed": 16.344, "turn_rate": 2.403, "climb_rate": 1.642},
+            0.934,
+        ),
     ],
 )
 def test_the_narrowest_safe_verdicts_without_a_proof_hold_in_play(evader, pursuer, height):
