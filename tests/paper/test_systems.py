@@ -63,7 +63,7 @@ def test_a_reach_avoid_tube_matches_hj_reachability():
     cart = sc.System(lambda x, u, d: [x[1], u[0] + d[0]], **sets, minimiser="control")
     shapes = {"target": sc.Ball([1, 0], 0.4), "avoid": sc.Ball([0, 1], 0.5)}
     problem = sc.Problem(cart, **shapes, window=sc.Box([-4, -3], [4, 3]), horizon=1.5)
-    value, reference = sc.solve(problem), tabulated(problem, weno_table(problem, (121, 121)))
+    value, reference = sc.solve(problem), tabulated(problem, weno_table(problem, (151, 151)))
     states = grid_states(np.linspace(-2, 2, 41), np.linspace(-1.5, 1.5, 41))
     assert relative_error(value(states), reference(states)) < 0.01
 
