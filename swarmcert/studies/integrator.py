@@ -35,9 +35,9 @@ def least_time(states: Array, radius: float = 0.0) -> Array:
     return best
 
 
-def integrator_problem(radius: float = RADIUS) -> Problem:
+def integrator_problem() -> Problem:
     """Its window and horizon hold the best path from every state in [-1, 1]²."""
-    return Problem(_SYSTEM, target=Ball([0, 0], radius), window=Box([-1.7, -1.4], [1.7, 1.4]), horizon=3.6)
+    return Problem(_SYSTEM, target=Ball([0, 0], RADIUS), window=Box([-1.7, -1.4], [1.7, 1.4]), horizon=3.6)
 
 
 def double_integrator(*, seed: int = 0) -> StudyResult:
