@@ -135,6 +135,14 @@ def test_a_strayer_and_those_in_its_way_lose_the_guarantee_for_a_step():
     assert shield.step(states, still).standing[2] == Standing.STRAYED
 
 
+@pytest.mark.parametrize("speed", [1e3, 1e25, 1e99])
+def test_a_wild_reading_endangers_everyone_however_wild_it_is(speed):
+    shield, states, still = Shield(DRONE, 0.5, 0.1), at_rest([0], [5]), np.zeros((2, 3))
+    shield.step(states, still)
+    states[0, 3] = speed
+    assert shield.step(states, still).standing.tolist() == [Standing.STRAYED, Standing.ENDANGERED]
+
+
 def test_a_lost_agent_brakes_and_endangers_whoever_it_could_have_reached():
     shield, wanted = Shield(DRONE, 0.5, 0.1), np.array([[0, 1.0, 0], [0, 0, 0], [0, 0, 0]])
     step = shield.step([[0, 0, 0, 0, 1, 0], [3, 0, 0, 0, 0, 0], [30, 0, 0, 0, 0, 0]], wanted)

@@ -42,10 +42,8 @@ class Threats(NamedTuple):
 
 def threats_of(games: Sequence[Game], states: Array, time_step: float) -> tuple[Threats, bool]:
     """With a game for each pursuer. And whether they are all accounted for: seen, and within their limits."""
-    times, seen = (
-        np.linspace(0, games[0].horizon, _INTERVALS + 1)[:, None],
-        ~np.isnan(states[:, :3].sum(axis=1)),
-    )
+    times = np.linspace(0, games[0].horizon, _INTERVALS + 1)[:, None]
+    seen = ~np.isnan(states[:, :3].sum(axis=1))
     fronts, lawful = np.full((len(states), len(times), len(_AXES)), np.inf), True
     for game in dict.fromkeys(games):
         rows, model = np.array([each == game for each in games]), game.pursuer
@@ -98,11 +96,9 @@ def _lead(path: Array, last: int, threats: Threats, error: float, top: float, us
             here = minus(along(piece, start - piece.start)[0], origin)
             there = minus(along(piece, end - piece.start)[0], origin)
             bend = length(thrust(piece)) + abs(piece.turn) * level_length(velocity(piece))
-            loss, early, late = (
-                error + bend * (end - start) ** 2 / 8,
-                start / interval - i,
-                end / interval - i,
-            )
+            loss = error + bend * (end - start) ** 2 / 8
+            early = start / interval - i
+            late = end / interval - i
             widest, first = -math.inf, axis
             for step in range(len(_AXES)):
                 other = (first + step) % len(_AXES)

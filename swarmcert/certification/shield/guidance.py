@@ -53,10 +53,8 @@ def round_teammates(swarm: Swarm, agent: Record, limits: Record, count: int, wan
         urge = _PRESSURE * max(own_urge, other.urge)
         if urge > 0 and 0 < square < (_CROWDED * least) ** 2:
             apart = math.sqrt(square)
-            away, depth = (
-                plus(scaled(offset, -1 / apart), rightward(offset), _SWIRL),
-                _CROWDED - apart / least,
-            )
+            away = plus(scaled(offset, -1 / apart), rightward(offset), _SWIRL)
+            depth = _CROWDED - apart / least
             push, met = plus(push, away, urge * depth / (_CROWDED - 1)), True
         rate = dot(closing, closing)
         if rate == 0 and other.berth == 0:

@@ -46,11 +46,9 @@ _FASTEST = 3.0  # in top speeds: no setpoint starts faster, so that one wild rea
 def _reading(states: Array, i: int, limits: Record) -> tuple[Vector, Vector, float, bool]:
     """Position, velocity, heading, and whether the row has all that this vehicle needs."""
     columns = states.shape[1]
-    position, moving, heading = (
-        (states[i, 0], states[i, 1], states[i, 2]),
-        scaled(ZERO, math.nan),
-        states[i, 3],
-    )
+    position = (states[i, 0], states[i, 1], states[i, 2])
+    moving = scaled(ZERO, math.nan)
+    heading = states[i, 3]
     if columns > 4:
         moving = states[i, columns - 3], states[i, columns - 2], states[i, columns - 1]
     whole = not math.isnan(moving[0] + moving[1] + moving[2])
@@ -110,15 +108,8 @@ def _anchor(
             command = (
                 (piece.turn, piece.vz, level_length(velocity(piece))) if limits.steers else thrust(piece)
             )
-        begin(
-            piece,
-            limits.steers,
-            limits.delay - (limits.lag - k) * time_step if k else 0.0,
-            position,
-            moving,
-            heading,
-            command,
-        )
+        start = limits.delay - (limits.lag - k) * time_step if k else 0.0
+        begin(piece, limits.steers, start, position, moving, heading, command)
         position, moving = along(piece, end - piece.start)
         heading += piece.turn * (end - piece.start)
     put(agent, position, moving)
@@ -180,10 +171,8 @@ def _observe(agent: Record, limits: Record, path: Array, states: Array, i: int, 
     elif rules.steps > 0:
         agent.standing = JOINED
     if agent.standing == STRAYED or not agent.known:
-        allowed, taken = (
-            limits.velocity_error + rules.slack / time_step,
-            clipped(moving, limits.speed, limits.climb_rate),
-        )
+        allowed = limits.velocity_error + rules.slack / time_step
+        taken = clipped(moving, limits.speed, limits.climb_rate)
         if limits.steers and 0 < level_length(taken) < limits.min_speed:
             share = limits.min_speed / level_length(taken)
             taken = share * taken[0], share * taken[1], taken[2]
@@ -217,12 +206,14 @@ def observe(swarm: Swarm, states: Array, wanted: Array) -> tuple[int, int]:
 @inner
 def _spread_doubt(swarm: Swarm, guaranteed: int) -> None:
     """Take the guarantee from those whose paths come near where a lost or straying agent could be."""
+    separation = swarm.rules[0].separation
+    # The grid counts cells in integers, which a wider ball could overflow into finding nobody.
+    everywhere = 4 * MAX_COORDINATE * separation
     for agent in swarm.agents:
         if agent.doubt > 0 and guaranteed > 0:
             seen = agent.seen_x, agent.seen_y, agent.seen_z
-            for k in range(
-                gather(swarm, seen, agent.doubt + swarm.rules[0].separation, 0.0, -1 - 0 * guaranteed)
-            ):
+            reach = min(agent.doubt, everywhere) + separation
+            for k in range(gather(swarm, seen, reach, 0.0, -1 - 0 * guaranteed)):
                 other = swarm.agents[swarm.near[swarm.found[k]].agent]
                 if other.standing == GUARANTEED:
                     other.standing, guaranteed = ENDANGERED, guaranteed - 1
@@ -230,7 +221,6 @@ def _spread_doubt(swarm: Swarm, guaranteed: int) -> None:
 
 @inner
 def _note_progress(agent: Record, want: Vector, weight: float) -> None:
-    # Those in reach of a pursuer were decided early, and their escapes must clear their teammates.
     speed, denied = length(want), 0.0
     agent.pace = max(speed, agent.pace * (1 - weight / 10))
     if speed > 0 and agent.changed:

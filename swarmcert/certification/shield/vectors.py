@@ -31,10 +31,8 @@ def prefetch(_: Any, array: Any) -> Any:
         parts, word = context.make_array(array)(context, builder, arguments[0]), ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        start, size = (
-            builder.bitcast(parts.data, cgutils.voidptr_t),
-            builder.mul(parts.nitems, parts.itemsize),
-        )
+        start = builder.bitcast(parts.data, cgutils.voidptr_t)
+        size = builder.mul(parts.nitems, parts.itemsize)
         with cgutils.for_range_slice(builder, size.type(0), size, size.type(64)) as (offset, _):
             builder.call(hint, [builder.gep(start, [offset]), word(0), word(2), word(1)])
 
