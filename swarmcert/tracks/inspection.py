@@ -54,8 +54,8 @@ def _starting_game(
 def _game_toml(game: Game, unit: str, drafts: dict[str, Draft]) -> str:
     lines = [
         f"# A game to start from, in {unit}, seconds and radians.",
-        "# Check every number before trusting a verdict. The errors cover the tracker's jitter, not its "
-        "drift.",
+        "# Check every number before trusting a verdict.",
+        "# The errors cover the tracker's jitter, not its drift.",
         f"format_version = {GAME_VERSION}",
         "",
         "# These two are guesses: no recording shows them.",

@@ -70,7 +70,7 @@ class TrackOptions(Settings):
         None, description="For a heading column: radians or degrees from the x axis, or compass."
     )
     date_format: str | None = Field(
-        None, description="day-first, month-first, or a pattern like %Y%m%d%H%M%S."
+        None, description="day-first, month-first, year-first, or a pattern like %Y%m%d%H%M%S."
     )
     encoding: str | None = Field(None, description="The encoding of text that is not Unicode, like cp1251.")
     separator: str | None = Field(None, description="The character between fields, or tab or space.")

@@ -81,6 +81,13 @@ class Recording:
         games = (game,) * len(self.pursuer_ids) if game else ()
         return Roster(("flock",), (len(self.agent_ids),), self.pursuer_ids, (games,), self.agent_ids)
 
+    def _sample(self, times: Array, cursors: Array, ends: Array) -> Array:
+        """Position, velocity, heading and turn rate: (times, animals, 8). The cursors move on."""
+        fixes, state = self._fixes, np.full((len(times), len(cursors), 8), np.nan)
+        motion = fixes.time, fixes.position, *self._motion
+        kernels.sample(np.ascontiguousarray(times), self._clock.tolerance, cursors, ends, *motion, state)
+        return state
+
     def frames(self, start: int = 0, step: int = 1) -> Iterator[Frame]:
         """Every `step`-th frame from number `start`, with NaN for whatever is missing."""
         fixes, count = self._fixes, len(self.agent_ids)
@@ -88,11 +95,8 @@ class Recording:
         cursors, ends = fixes.starts[order], fixes.starts[order + 1]
         times, size = self.times[start::step], max(min(_BLOCK_SAMPLES // len(order), 1000), 1)
         for first in range(0, len(times), size):
-            block = np.ascontiguousarray(times[first : first + size])
-            state = np.full((len(block), len(order), 8), np.nan)
-            kernels.sample(
-                block, self._clock.tolerance, cursors, ends, fixes.time, fixes.position, *self._motion, state
-            )
+            block = times[first : first + size]
+            state = self._sample(block, cursors, ends)
             agents, pursuers = state[:, :count], state[:, count:]
             fields = {
                 "position": agents[..., :3],
@@ -146,18 +150,7 @@ class Recording:
         ends = self._fixes.starts[animals + 1]
 
         def sample(frames: Array) -> Array:
-            state, cursors = np.full((len(frames), len(animals), 8), np.nan), self._fixes.starts[animals]
-            kernels.sample(
-                times[frames],
-                self._clock.tolerance,
-                cursors,
-                ends,
-                self._fixes.time,
-                self._fixes.position,
-                *self._motion,
-                state,
-            )
-            return state.reshape(-1, 8)
+            return self._sample(times[frames], self._fixes.starts[animals], ends).reshape(-1, 8)
 
         # Frames in which the animals are missing must not use up the sample.
         fixes = int((ends - self._fixes.starts[animals]).sum())

@@ -82,6 +82,13 @@ def test_body_parts_and_confidence(drive, read, history):
             read(drive.long(), **setting)
 
 
+def test_warnings_that_are_not_shown_are_counted(drive, read):
+    frames = {str(n): writers.deeplabcut_frame([f"ewe{n}"], drive.position()[:, :1] + n) for n in range(12)}
+    for frame in frames.values():
+        frame.iloc[:, 2::3] = 0.3
+    assert read(frames, frame_rate=8).warnings()[10] == "and 2 more such warnings"
+
+
 @pytest.mark.parametrize("spelling", ["{who}_{part}", "{part}_{who}"])
 def test_animals_written_as_one_animals_body_parts_are_not_averaged(spelling, drive, read):
     frame = writers.deeplabcut_frame(drive.ids, drive.position())

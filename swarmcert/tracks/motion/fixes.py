@@ -12,7 +12,7 @@ from swarmcert.core.errors import InputError
 from swarmcert.core.wording import counted, listed, option, quoted
 from swarmcert.tracks.motion.geography import join_frames, project, question_degrees
 from swarmcert.tracks.options import TrackOptions
-from swarmcert.tracks.parsing.collector import Collector
+from swarmcert.tracks.parsing.collector import Collector, at_most
 from swarmcert.tracks.parsing.dates import utc_text
 from swarmcert.tracks.parsing.names import matching, natural_order
 from swarmcert.tracks.parsing.speeds import StatedSpeeds
@@ -205,7 +205,7 @@ def _fixes_of(stated: StatedSpeeds, animals: Array, times: Array, starts: Array,
 def put_in_order(collector: Collector, options: TrackOptions) -> Fixes:
     notes: list[str] = []
     rows = _Rows(collector)
-    doubts = collector.doubts = list(dict.fromkeys(collector.doubts))[:10]
+    doubts = collector.doubts = at_most(list(dict.fromkeys(collector.doubts)), "warnings")
     if len(collector.anchors) > 1:
         notes, unjoined = join_frames(list(collector.anchors.values()), rows.time, rows.position)
         doubts += unjoined
@@ -228,7 +228,8 @@ def put_in_order(collector: Collector, options: TrackOptions) -> Fixes:
         )
     blank_times = np.unique(rows.time[~seen])
     if blank := int((~seen).sum()):
-        heightless = int(np.isfinite(rows.position[~seen, :2]).all(axis=1).sum())
+        level = np.isfinite(rows.position[~seen, :2]).all(axis=1)
+        heightless = int(level.sum())
         only_height = (
             f" ({heightless:,} only lack a height; {option('columns', z='none')} keeps them)"
             if heightless
@@ -237,11 +238,7 @@ def put_in_order(collector: Collector, options: TrackOptions) -> Fixes:
         notes.append(
             f"Positions that are blank, doubtful or not finite, and so missing: {blank:,}{only_height}"
         )
-        if len(
-            np.setdiff1d(rows.agent[~seen & np.isfinite(rows.position[:, :2]).all(axis=1)], rows.agent[seen])
-            if heightless
-            else ()
-        ):
+        if heightless and len(np.setdiff1d(rows.agent[~seen][level], rows.agent[seen])):
             doubts.append(
                 f"Some animals have no height, and so no fix; give {option('columns', z='none')} to keep them"
             )

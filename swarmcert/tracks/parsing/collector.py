@@ -26,6 +26,11 @@ _TYPES: dict[str, DTypeLike] = {
 }
 
 
+def at_most(lines: list[str], what: str, most: int = 10) -> list[str]:
+    """The first lines, and a count of any that are left out."""
+    return lines[:most] + [f"and {len(lines) - most:,} more such {what}"] * (len(lines) > most)
+
+
 class Collector:
     """Who was where when, in the order read, and what was understood on the way."""
 
@@ -132,5 +137,4 @@ class Collector:
             else f"Read {counted(len(sources), 'source')} ({listed(sources, 1)}): {form}"
             for form, sources in self._forms.items()
         ]
-        notes = self.notes[:10] + [f"and {len(self.notes) - 10:,} more such notes"] * (len(self.notes) > 10)
-        return [*read, *list(self._told)[:20], *notes]
+        return [*read, *at_most(list(self._told), "lines", 20), *at_most(self.notes, "notes")]

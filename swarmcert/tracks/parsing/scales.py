@@ -80,10 +80,8 @@ class Scales:
         # A bare z belongs with its x and y, but an altitude may well be in feet.
         bare = heights and not written[heights[0]] and not (chosen and chosen.base != "deg")
         apart = bare and ("deg" in bases or (len(layout.points) == 1 and rank(table.header[heights[0]], "z")))
-        kind, signs = (
-            Kind(next(iter(bases), None), 2 + bool(heights)),
-            tuple(place.sign for place in layout.coordinates),
-        )
+        kind = Kind(next(iter(bases), None), 2 + bool(heights))
+        signs = tuple(place.sign for place in layout.coordinates)
         return cls(units, kind, options.missing, signs, units[heights[0]] if apart else None)
 
     @property

@@ -23,16 +23,12 @@ def encoding_remedy() -> str:
 def _question_vectors(animals: list[str], error: Callable[[str], InputError]) -> None:
     """Refuse names like v, or dog_a beside dog. Among many animals with letters for names, v is one more."""
     known = set(animals)
-    suspects = (
-        [
-            who
-            for who in animals
-            if (_SUSPECT.search(who) and len(animals) < 17)
-            or re.sub(r"[\W_]+[^\W\d_]+$|(?<=\d)[^\W\d_]+$", "", who) in known - {who}
-        ]
-        if len(animals) > 1
-        else []
-    )
+    suspects = [
+        who
+        for who in animals
+        if (_SUSPECT.search(who) and len(animals) < 17)
+        or re.sub(r"[\W_]+[^\W\d_]+$|(?<=\d)[^\W\d_]+$", "", who) in known - {who}
+    ]
     if suspects and len(suspects) < len(animals):
         raise error(
             f"has x and y for {listed(suspects)}, which may be velocities, rotations or the like; give "
