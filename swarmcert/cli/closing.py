@@ -93,7 +93,7 @@ def close_run(run: Run) -> None:
 
 
 def close_sweep(table: pd.DataFrame) -> None:
-    from swarmcert.sweeps.sweeping import MANIFEST, PLOT, RUNS, TABLE
+    from swarmcert.sweeps.manifest import MANIFEST, PLOT, RUNS, TABLE
 
     keys, done = table.attrs["varied"], table[table["status"] == "done"]
     failed = table[table["status"] != "done"]

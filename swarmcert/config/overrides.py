@@ -27,10 +27,10 @@ def split_assignment(text: str, name: str) -> tuple[str, str]:
 
 def parse_value(text: str) -> Any:
     """A TOML value, or else the text itself, so that plain words need no quotes."""
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
     try:
-        return tomllib.loads(f"value = {text.lower() if text.lower() in ('true', 'false') else text}")[
-            "value"
-        ]
+        return tomllib.loads(f"value = {text}")["value"]
     except tomllib.TOMLDecodeError:
         try:
             return float(text)

@@ -24,10 +24,7 @@ _SIZES = {
 
 
 class Obstacle(Settings):
-    """A `Ball`, a `Box`, a `HalfSpace` or the ground, in x, y and perhaps z.
-
-    With two numbers, it is upright.
-    """
+    """A `Ball`, a `Box`, a `HalfSpace` or the ground, in x, y and z. In x and y alone, it is upright."""
 
     shape: Literal["ball", "box", "half_space", "ground"]
     centre: tuple[float, ...] | None = None
@@ -59,9 +56,8 @@ class Obstacle(Settings):
         axes = self.spans
         if lengths != {len(axes)} or len(set(axes)) < len(axes) or not set(axes) <= {0, 1, 2} or not axes:
             raise ValueError(
-                f"the {self.shape} has the axes {list(axes)} and {' and '.join(map(str, lengths))} "
-                "numbers; an "
-                "obstacle lies in x, y and z, so give as many different axes from 0 to 2 as numbers"
+                f"the {self.shape} has the axes {list(axes)} and {' and '.join(map(str, lengths))} numbers; "
+                "an obstacle lies in x, y and z, so give as many different axes from 0 to 2 as numbers"
             )
         if self.shape == "box" and any(np.greater(self.lower or (), self.upper or ())):
             raise ValueError(f"the box runs from {self.lower} to {self.upper}; give the lower corner first")

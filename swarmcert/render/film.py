@@ -35,7 +35,7 @@ class Film:
         self.crowd = run.roster.agent_count > FEW
         self.multitude = run.roster.agent_count > MULTITUDE
         self.duel = bool(run.roster.pursuers) and 0 < run.roster.agent_count <= HANDFUL
-        self.certified = bool(run.roster.pursuers or run.roster.obstacles)
+        self.certified = run.roster.has_threats
         self.shows_escapes = self.certified and not self.crowd
         self.scenes = SceneReader(run, escapes=self.shows_escapes)
         # The colours of verdicts would claim something that was never asked.
@@ -59,9 +59,8 @@ def _multirotors(run: Run, settings: RenderSettings) -> tuple[Array, Array]:
     if settings.figure != "auto" or run.summary["kind"] != "simulation":
         everyone = settings.figure == "multirotor"
         return np.full(roster.agent_count, everyone), np.full(len(roster.pursuers), everyone)
-    evaders = roster.vehicles or [games[0].evader if games else None for games in roster.games]
-    pursuers = [game.pursuer for game in roster.games[0]] if roster.games else [None] * len(roster.pursuers)
     agents, hunters = (
-        np.array([isinstance(one, PointMass) for one in side], bool) for side in (evaders, pursuers)
+        np.array([isinstance(model, PointMass) for model in side], bool)
+        for side in (roster.agent_models, roster.pursuer_models)
     )
     return np.repeat(agents, np.array(roster.flock_sizes, int)), hunters

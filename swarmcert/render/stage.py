@@ -18,12 +18,10 @@ def _part(obstacle: Obstacle) -> tuple[Array, Array]:
     axes, box, row = list(obstacle.spans), np.outer([-1, 1], np.full(3, np.inf)), np.zeros(9)
     row[1], sizes = -1 if obstacle.fence else 1, row[2:]
     if obstacle.shape == "ball":
-        row[0], sizes[axes], sizes[3:6], sizes[6] = (
-            rays.BALL,
-            obstacle.centre,
-            np.isin(range(3), axes),
-            obstacle.radius,
-        )
+        row[0] = rays.BALL
+        sizes[axes] = obstacle.centre
+        sizes[3:6] = np.isin(range(3), axes)
+        sizes[6] = obstacle.radius
         box[:, axes] = sizes[axes] + np.array([[-1], [1]]) * sizes[6]
     elif obstacle.shape == "box":
         box[:, axes] = obstacle.lower, obstacle.upper

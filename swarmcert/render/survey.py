@@ -57,8 +57,7 @@ class Survey:
     @cached_property
     def top_speed(self) -> float:
         """Of any flock that has limits; 0 if none has."""
-        evaders = self.roster.vehicles or [games[0].evader for games in self.roster.games if games]
-        return max((vehicle.max_speed for vehicle in evaders), default=0.0)
+        return max((model.max_speed for model in self.roster.agent_models if model is not None), default=0.0)
 
     @property
     def heights(self) -> tuple[float, float]:
@@ -132,7 +131,7 @@ def survey_run(run: Run, playback: Playback) -> Survey:
         spacing = spacing or _spacing(position)
         cores.append(np.concatenate([_without_strays(position[members]) for members in flocks]))
 
-    reach = max((game.reach for games in roster.games for game in games), default=0.0)
+    reach = roster.reach
     # With a handful of evaders, the pursuers are the story.
     near = reach / 2 if crowd else reach if roster.agent_count > HANDFUL else np.inf
     core = np.array(cores)

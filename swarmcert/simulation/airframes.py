@@ -93,11 +93,9 @@ class Multirotor(Airframe):
     def legs(self, bodies: Array, places: Array | slice = slice(None)) -> Array:
         place = flight.positions(bodies)[places]
         legs = np.zeros((len(place), 10))
-        legs[:, PLACE], legs[:, VELOCITY], legs[:, THRUST] = (
-            place,
-            self._velocity[places],
-            self._thrust[places],
-        )
+        legs[:, PLACE] = place
+        legs[:, VELOCITY] = self._velocity[places]
+        legs[:, THRUST] = self._thrust[places]
         return legs
 
     def fly(self, bodies: Array) -> None:

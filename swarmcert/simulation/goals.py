@@ -105,15 +105,13 @@ class Itinerary:
 
     def _threat(self, position: Array, pursuers: Array) -> tuple[Array, Array]:
         """Fright from 0 to 1, and the way out: off the line that each pursuer is about to fly."""
-        fright, away, reach = (
-            np.zeros(len(position)),
-            np.zeros(position.shape),
-            self._flock.behaviour.flee_distance,
-        )
+        fright = np.zeros(len(position))
+        away = np.zeros(position.shape)
+        reach = self._flock.behaviour.flee_distance
+        if not (reach and self._flock.behaviour.flee):
+            return fright, away
         courses = flight.velocities(pursuers["heading"], pursuers["speed"], pursuers["climb"])
         for place, velocity in zip(flight.positions(pursuers), courses, strict=True):
-            if not (reach and self._flock.behaviour.flee):
-                break
             course, offset = velocity / (np.linalg.norm(velocity) or 1), position - place
             # Short of abeam, so that an agent right on the line still has a way to go.
             offset -= np.clip(0.9 * offset @ course, 0, 2 * reach)[:, None] * course

@@ -73,13 +73,15 @@ class Referee:
         self._found: dict[str, list[Any]] = {"captures": [], "hits": [], "collisions": []}
 
     def check_start(self, pursuers: Array) -> None:
+        if self._field is None:
+            return
         groups = [(f"flock {flock.settings.name!r}", flock.birds) for flock in self._flocks]
         groups += [
             (f"pursuer {one.name!r}", pursuers[k : k + 1]) for k, one in enumerate(self._world.pursuers)
         ]
-        for name, bodies in groups if self._field else ():
+        for name, bodies in groups:
             place = flight.positions(bodies)
-            if len(inside := place[obstacle_field(self._world.obstacles).distance(place, 1.0) <= 0]):
+            if len(inside := place[self._field.distance(place, 1.0) <= 0]):
                 raise InputError(
                     f"{name} starts in or on an obstacle, or outside a fence: {len(inside):,} of "
                     f"{len(place):,}, such as at {inside[0].round(2).tolist()}; move its start clear"

@@ -12,6 +12,7 @@ from swarmcert.core.settings import Settings
 Point: TypeAlias = tuple[float, float, float]
 
 LARGEST = 1e18
+_TABLES = ("flocks", "pursuers", "obstacles", "formations")
 _PLACES = ("heading", "position", "poses", "roost", "goals", "centre", "points", "spin")
 
 
@@ -21,12 +22,7 @@ class OfWorkableSize(Settings):
     @model_validator(mode="after")
     def _sizes_are_workable(self) -> Self:
         for key, entry in self:
-            if isinstance(entry, float | tuple) and key not in (
-                "flocks",
-                "pursuers",
-                "obstacles",
-                "formations",
-            ):
+            if isinstance(entry, float | tuple) and key not in _TABLES:
                 size = float(np.abs(entry).max(initial=0))
                 is_scale = key not in _PLACES
                 if size > LARGEST or (is_scale and 0 < size < 1 / LARGEST):

@@ -26,7 +26,6 @@ from swarmcert.runs import claim, layout
 from swarmcert.runs.reader import open_run
 from swarmcert.solver.options import SolverSettings
 from swarmcert.sweeps.grid import Point, lay_out, read_grid, read_seeds
-from swarmcert.sweeps.manifest import MANIFEST as MANIFEST
 from swarmcert.sweeps.manifest import PLOT, RUNS, TABLE, Subject
 from swarmcert.sweeps.table import outcome_of, tabulate, write_table
 from swarmcert.sweeps.workers import Workers, open_workers, stop_if_cancelled

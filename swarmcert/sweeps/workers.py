@@ -103,7 +103,7 @@ def stop_if_cancelled(*progress: object) -> None:
 def _alone(task: Callable[[], Any], key: str) -> Any:
     import distributed
 
-    # Numba's default thread pool aborts when two threads of one worker enter it at once.
+    # A run uses all of its worker's cores, and its memory was estimated for one run.
     with _one_at_a_time:
         _this_thread.task = distributed.get_worker().state.tasks[key]
         try:

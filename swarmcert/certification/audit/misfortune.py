@@ -43,10 +43,8 @@ def _nearest_reach(game: Game, paths: Array, pursuers: Array) -> WeakPoint:
         - (game.capture_height or np.inf)
     )
     # A coarse look at all times and directions, then a fine one around the worst.
-    moments, angles = (
-        np.tile(np.arange(0, len(TIMES), 4), (len(paths), 1)),
-        np.arange(24) * np.pi / 12 + 0.0 * rows,
-    )
+    moments = np.tile(np.arange(0, len(TIMES), 4), (len(paths), 1))
+    angles = np.arange(24) * np.pi / 12 + 0.0 * rows
     for _ in range(2):
         place, time = offsets[rows, moments][..., None], game.horizon * TIMES[moments][..., None]
         gaps = place[:, :, 0] * np.cos(angles)[:, None] + place[:, :, 1] * np.sin(angles)[:, None]
@@ -56,10 +54,8 @@ def _nearest_reach(game: Game, paths: Array, pursuers: Array) -> WeakPoint:
         )
         worst = clearance.argmin(axis=1)[:, None]
         moment, angle = moments[rows, worst], angles[rows, gaps[rows, worst].argmax(axis=2)]
-        moments, angles = (
-            np.clip(moment + np.arange(-3, 4), 0, len(TIMES) - 1),
-            angle + np.linspace(-0.4, 0.4, 9),
-        )
+        moments = np.clip(moment + np.arange(-3, 4), 0, len(TIMES) - 1)
+        angles = angle + np.linspace(-0.4, 0.4, 9)
     side = np.where(offsets[rows, moment][..., 2] > (ups - downs)[rows, moment] / 2, -1.0, 1.0)
     return WeakPoint(clearance.min(axis=1), moment[:, 0], angle[:, 0] + np.pi, side[:, 0])
 

@@ -76,13 +76,13 @@ class AuditReport:
 
         lines = [
             f"SAFE: {self.violations:,} of {self.safe:,} agent-frames caught by optimal, "
-            "proportional-navigation, "
-            f"foresighted or random pursuers ({self.random_rounds:,} random each), or by an obstacle",
+            f"proportional-navigation, foresighted or random pursuers ({self.random_rounds:,} random each), "
+            "or by an obstacle",
             *listed(self.caught),
         ]
         if self.safe:
             lines.append(
-                f"  failure rate at most {100 * self.violation_bound:.2g}% with {_CONFIDENCE:.0%} "
+                f"  failure rate at most {100 * self.violation_bound:.3g}% with {_CONFIDENCE:.0%} "
                 f"confidence, if the samples are independent; least clearance {self.closest:.3g}"
             )
         return [
@@ -114,10 +114,8 @@ def _sample(run: Any, settings: AuditSettings, random: np.random.Generator) -> C
         present, far = basis != Basis.REMOVED.code, basis == Basis.OUT_OF_REACH.code
         if settings.margin is not None:
             gained = present & (verdict != Verdict.SAFE) & (value > settings.margin)
-            verdict, basis = (
-                np.where(gained, Verdict.SAFE, verdict),
-                np.where(gained, Basis.VALUE.code, basis),
-            )
+            verdict = np.where(gained, Verdict.SAFE, verdict)
+            basis = np.where(gained, Basis.VALUE.code, basis)
         # The smallest exponential keys, each divided by its weight, are a weighted sample.
         # A plan that barely clears is a narrow call too, though a better one may exist.
         narrowest = np.fmin(np.abs(value), 4 * np.abs(run.row("bound", index)) + radius / 2)
@@ -139,7 +137,7 @@ def _sample(run: Any, settings: AuditSettings, random: np.random.Generator) -> C
 def audit_run(run: Any, settings: AuditSettings, progress: Callable[[int, int], None] | None) -> AuditReport:
     """`run` is a `Run`, which lies above this package."""
     roster, random = run.roster, np.random.default_rng(settings.seed)
-    if not (roster.pursuers or roster.obstacles) or not roster.agent_count:
+    if not roster.has_threats or not roster.agent_count:
         raise InputError(
             f"{run.path} has no verdicts to audit; give a run with agents, and a pursuer or an obstacle"
         )

@@ -75,10 +75,7 @@ def foresight(places: Array, times: Array) -> Pursuit:
 
 
 def proportional_navigation() -> Pursuit:
-    """A vehicle turns with the line of sight.
-
-    A point mass cancels the miss that it would have by coasting.
-    """
+    """A vehicle turns with the line of sight; a point mass cancels the miss that coasting would leave."""
     sights: list[Array] = []
 
     def pursue(chase: Chase) -> Array:
@@ -93,10 +90,8 @@ def proportional_navigation() -> Pursuit:
                 )
                 closest = -(offset * velocity).sum(axis=1) / ((velocity**2).sum(axis=1) + 1e-300)
                 left = chase.games[kind].horizon - chase.time
-                time = np.clip(np.where(closest > 0, closest, left), chase.step, max(left, chase.step))[
-                    :, None
-                ]
-                commands[rows] = _NAVIGATION_GAIN * (offset + velocity * time) / time**2
+                time = np.clip(np.where(closest > 0, closest, left), chase.step, max(left, chase.step))
+                commands[rows] = _NAVIGATION_GAIN * (offset + velocity * time[:, None]) / time[:, None] ** 2
             elif turned is not None:
                 # The law holds only with the target ahead; until then, turn toward it.
                 ahead = rows[np.abs(wrap(sight - chase.pursuers[:, 3]))[rows] < np.pi / 3]
@@ -127,8 +122,7 @@ def at_random(random: np.random.Generator) -> Pursuit:
 def evasion(
     values: Sequence[ValueFunction], holding: Array, plans: Array, reckless: Array
 ) -> Callable[[Chase], Schedule]:
-    """After its delay each agent flies its plan; with none, it follows `value.control` against its worst
-    threat.
+    """After its delay each agent flies its plan, or else `value.control` against its worst threat.
 
     `reckless` agents were promised that no motion leads to capture, so they fly at a pursuer.
     """

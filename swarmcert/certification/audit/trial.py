@@ -59,9 +59,8 @@ class _Stage:
         self.games = games = [value.game for value in values]
         self.evader = evader = games[0].evader
         offset = claims.pursuers[..., :3] - claims.state[:, None, :3]
-        reaches = np.nan_to_num(np.hypot(offset[..., 0], offset[..., 1]), nan=np.inf) / [
-            g.reach for g in games
-        ]
+        distance = np.nan_to_num(np.hypot(offset[..., 0], offset[..., 1]), nan=np.inf)
+        reaches = distance / [game.reach for game in games]
         near = reaches <= np.maximum(reaches.min(axis=1, keepdims=True, initial=np.inf), 1.2)
         self.quarry, self.kind = np.nonzero(near & ~np.isnan(offset).any(axis=2))
         self.pursuers = claims.pursuers[self.quarry, self.kind]
@@ -91,10 +90,7 @@ class _Stage:
         return found
 
     def play(self, weak: WeakPoint, rows: Array, pursuit: strategies.Pursuit | None) -> Array:
-        """The clearances of some agents, with every error toward `weak`.
-
-        By default, pursuers have foresight.
-        """
+        """Some agents' clearances, with every error toward `weak`. With no `pursuit`, pursuers foresee."""
         evader, claims, game = self.evader, self.claims.take(rows), self.games[0]
         weak = WeakPoint(*(column[rows] for column in weak))
         travelled = self.paths[rows, weak.moment] - self.paths[rows, 0]

@@ -50,7 +50,7 @@ class Moments:
         self.events = sorted(self.story.events + self.story.capture_events, key=lambda event: event.time)
         self.flock_of = np.repeat(np.arange(len(self.roster.flocks)), self.roster.flock_sizes)
         self.games = [game for games in self.roster.games for game in games]
-        self.certified = bool(self.games or self.roster.obstacles)
+        self.certified = self.roster.has_threats
         self.interval = float(np.median(np.diff(self.times))) if len(self.times) > 1 else 1.0
         self.horizon = self.games[0].horizon if self.games else self.roster.horizon or 20 * self.interval
         self.unit = run.summary["settings"].get("render", {}).get("length_unit", "units")
@@ -73,7 +73,7 @@ class Moments:
                 spacings.append(np.median(cKDTree(points, balanced_tree=False).query(sample, k=[2])[0]))
                 heights += [sample[:, 2], pursuers[seen(pursuers), 2]]
                 clouds.append(sample)
-        reach = max((game.reach for game in self.games), default=0.0)
+        reach = self.roster.reach
         levels = np.concatenate(heights) if heights else np.zeros(1)
         self.origin = centres[0] if centres else np.zeros(3)
         self.first_points = clouds[0] if clouds else np.zeros((1, 3))

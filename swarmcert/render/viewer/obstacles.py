@@ -71,10 +71,8 @@ def _traced(obstacle: Obstacle, lower: Array, upper: Array, nodes: int) -> Mesh:
 def scenery(obstacles: Sequence[Obstacle], lower: Array, upper: Array) -> Scenery:
     stage = Stage(obstacles, lower[2], upper[2])
     ground = None if np.isnan(stage.ground) else stage.ground
-    lower, level = (
-        np.append(lower[:2], stage.floor),
-        (stage.materials == rays.GROUND) & np.isfinite(stage.boxes[:, 1, 2]),
-    )
+    lower = np.append(lower[:2], stage.floor)
+    level = (stage.materials == rays.GROUND) & np.isfinite(stage.boxes[:, 1, 2])
     nodes = int(np.clip((CELLS / max(sum(bool(each.within) for each in obstacles), 1)) ** (1 / 3), 6, 56))
     balls: dict[tuple[int, ...], Mesh] = {}
     solids, fences, edges = [NOTHING], [NOTHING], [np.empty((0, 2, 3))]

@@ -101,11 +101,8 @@ class Player:
 
     def step(self, frames: int) -> None:
         self.playing = False
-        self.seek(
-            self.moments.times[
-                np.clip(self.moments.index(self.time) + frames, 0, len(self.moments.times) - 1)
-            ]
-        )
+        times = self.moments.times
+        self.seek(times[np.clip(self.moments.index(self.time) + frames, 0, len(times) - 1)])
 
     def jump(self, index: int) -> None:
         """Stop at an event, and look at its place."""
@@ -133,8 +130,8 @@ class Player:
         if subject in self.panel.pursuers:
             self._across = float(np.nan_to_num(scene.frame.pursuer_heading[self.panel.pursuers[subject]]))
         if subject != NOBODY or place is not None:
-            reach = max((game.reach for game in self.moments.games), default=0.0)
-            close = min(max(0.7 * reach, 16 * self.moments.spacing) * self.stage.scale, WIDE)
+            span = max(0.7 * self.moments.roster.reach, 16 * self.moments.spacing)
+            close = min(span * self.stage.scale, WIDE)
             self._distance = (
                 WIDE if subject == EVERYONE else close if place is None else min(1.8 * close, WIDE)
             )

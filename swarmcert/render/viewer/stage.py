@@ -53,10 +53,9 @@ class Stage:
         self._focus = moments.origin
         self._nodes: dict[str, Any] = {}
         self._world = self._scene.add_frame("/world", show_axes=False)
-        roster, games = moments.roster, moments.roster.games
-        evaders = roster.vehicles or [row[0].evader if row else None for row in games]
-        self._flock_shapes = np.array([self._shape(model) for model in evaders], int)
-        self._pursuer_shapes = np.array([self._shape(game.pursuer) for row in games[:1] for game in row], int)
+        roster = moments.roster
+        self._flock_shapes = np.array([self._shape(model) for model in roster.agent_models], int)
+        self._pursuer_shapes = np.array([self._shape(model) for model in roster.pursuer_models], int)
         self._scenery = scenery(roster.obstacles, *moments.bounds)
         self._azimuth = azimuth_of(moments.first_points[None], None)
         self.rise = rise = math.radians(40 if moments.planar or len(self._scenery.solids.faces) else 13)
@@ -217,10 +216,8 @@ class Stage:
             kept[shades[rows] != Verdict.SAFE] = 1  # Any other colour is a measure.
             tints = (tints * (0.12 + 0.88 * kept) + (3, 2, 0) * (1 - kept)).round().astype(np.uint8)
         columns = frame.position, frame.heading, frame.velocity, frame.turn_rate
-        states, shapes = (
-            np.column_stack([each[rows] for each in columns]),
-            self._flock_shapes[moments.flock_of[rows]],
-        )
+        states = np.column_stack([each[rows] for each in columns])
+        shapes = self._flock_shapes[moments.flock_of[rows]]
         self._bodies("agents", shapes, states, sizes, tints, bodies.wingbeats(rows, frame.time))
 
     def _dots(self, frame: Frame, rows: Array, shades: Array, *, faint: bool) -> None:

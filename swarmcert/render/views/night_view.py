@@ -32,10 +32,8 @@ class NightView:
     def __init__(self, canvas: Canvas, film: Film) -> None:
         self.canvas, self._film, size = canvas, film, (canvas.width, canvas.height)
         self._lens = Lens(film, *size, "audience")
-        self._backdrop, self._audience = (
-            scenery.paint_night(*size, HORIZONS["audience"]),
-            scenery.audience(*size),
-        )
+        self._backdrop = scenery.paint_night(*size, HORIZONS["audience"])
+        self._audience = scenery.audience(*size)
         self._shore = HORIZONS["audience"] * canvas.height
         self._obstacles = None
         if not film.stage.bare:
@@ -102,10 +100,8 @@ class NightView:
         path, fresh = trails(survey.times, survey.pursuers, frame.pursuer_position, frame.time, span)
         canvas.lines(lens.project(path), (255, 70, 50), 1.6, 0.8 * fresh**2)
         places = lens.project(frame.pursuer_position)
-        beacons, pulse = (
-            np.repeat(INTRUDER, len(places), axis=0),
-            0.8 + 0.2 * np.cos(2 * np.pi * 1.5 * seconds),
-        )
+        beacons = np.repeat(INTRUDER, len(places), axis=0)
+        pulse = 0.8 + 0.2 * np.cos(2 * np.pi * 1.5 * seconds)
         for radius, brightness in (16, 0.5 * pulse), (3.6, 6.0):
             kernels.glow(canvas.image, places, brightness * beacons, np.full(len(places), radius * unit), 1.0)
         for name, (x, y) in zip(survey.roster.pursuers, places, strict=True):

@@ -26,10 +26,8 @@ _CENTRE, _AROUND = np.zeros((1, 2)), np.array([(-1, -3), (3, -1), (1, 3), (-3, 1
 def _extents(which: Array, pixels: Array) -> Array:
     """Rows of the obstacle, 0, and the left, top, right and bottom of its (obstacle, corner, 2) `pixels`."""
     whole = ~np.isfinite(pixels.sum(axis=(1, 2)))[:, None]
-    low, high = (
-        np.where(whole, -np.inf, pixels.min(axis=1) - 2),
-        np.where(whole, np.inf, pixels.max(axis=1) + 2),
-    )
+    low = np.where(whole, -np.inf, pixels.min(axis=1) - 2)
+    high = np.where(whole, np.inf, pixels.max(axis=1) + 2)
     return np.column_stack([which, np.zeros(len(which)), low, high])
 
 
@@ -40,12 +38,10 @@ def _paint_sections(
     """A row of `looks` is the height of the cut, the opacity, and the hatching's pitch, or 0 for a solid."""
     found = np.empty(1, np.int64)
     for entry in range(len(extents)):
-        found[0], height, opacity, pitch = (
-            extents[entry, 0],
-            looks[entry, 0],
-            looks[entry, 1],
-            looks[entry, 2],
-        )
+        found[0] = extents[entry, 0]
+        height = looks[entry, 0]
+        opacity = looks[entry, 1]
+        pitch = looks[entry, 2]
         fill, edge = (theme.FENCE, theme.FENCE) if pitch else (theme.OBSTACLE, theme.OBSTACLE_EDGE)
         first_row, end_row = clipped(extents[entry, 3], extents[entry, 5], image.shape[0])
         first, end = clipped(extents[entry, 2], extents[entry, 4], image.shape[1])

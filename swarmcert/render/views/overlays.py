@@ -141,10 +141,8 @@ def draw_captions(canvas: Canvas, film: Film, time: float) -> None:
         [] if film.crowd else within(story.capture_events, time, span)
     )
     latest = {event.sentence: event for event in events}
-    recent = sorted(latest.values(), key=lambda event: (event.set in ("flock", "volume", ""), event.time))[
-        -MOST_CAPTIONS:
-    ]
-    for row, event in enumerate(sorted(recent, key=lambda event: -event.time)):
+    ranked = sorted(latest.values(), key=lambda event: (event.set in ("flock", "volume", ""), event.time))
+    for row, event in enumerate(sorted(ranked[-MOST_CAPTIONS:], key=lambda event: -event.time)):
         alpha = min(1.0, 5 * (1 - (time - event.time) / span))
         title = canvas.text_width(event.title, 14, bold=True)
         room = canvas.width - title - 130 * unit

@@ -31,14 +31,11 @@ class Route:
         self.canvas, unit = canvas, canvas.unit
         paths = film.survey.agents[..., :2]
         everywhere = paths.reshape(1, -1, 2)
-        extent, room = (
-            _extents(everywhere)[0],
-            np.array([canvas.width - 30 * unit, canvas.height - 46 * unit]),
-        )
+        extent = _extents(everywhere)[0]
+        room = np.array([canvas.width - 30 * unit, canvas.height - 46 * unit])
         self._scale = np.array([1, -1]) / (extent / room).max()
-        self._offset = (canvas.width / 2, canvas.height / 2 + 12 * unit) - middles(everywhere)[
-            0
-        ] * self._scale
+        middle = middles(everywhere)[0]
+        self._offset = (canvas.width / 2, canvas.height / 2 + 12 * unit) - middle * self._scale
         canvas.image[:] = theme.PANEL
         for path in paths.swapaxes(0, 1):
             canvas.lines(path * self._scale + self._offset, theme.MUTED, 1.2, 0.35)
