@@ -10,8 +10,8 @@ import swarmcert as sc
 from swarmcert.render import RenderSettings, render_run
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
-TIMES = {"drones": 5.0, "drone-show": 20.0}
-CAMERAS = {"drones": {"azimuth": 10.0, "zoom": 1.3, "end": 14.0}, "drone-show": {}}
+TIMES = {"drones": 17.1, "drone-show": 20.0}
+CAMERAS = {"drones": {"azimuth": 180.0, "start": 14.0, "end": 21.0}, "drone-show": {}}
 
 
 def write_still(run: sc.Run) -> None:
