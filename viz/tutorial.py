@@ -10,6 +10,8 @@ from pathlib import Path
 
 from PIL import Image
 
+import swarmcert as sc
+
 DOCS = Path(__file__).parents[1] / "docs"
 PICTURES = {"murmuration": "murmuration", "first": "scenario", "drive": "recording"}
 
@@ -34,7 +36,9 @@ def follow(page: str) -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         follow((DOCS / "tutorial.md").read_text(encoding="utf-8"))
-        swarmcert("swarmcert render outputs/murmuration --no-animation --still 3.3")
+        counts = sc.open_run("outputs/murmuration").measures.groupby("time")[["unsafe", "undetermined"]].sum()
+        every_colour = counts.min(axis=1).idxmax()
+        swarmcert(f"swarmcert render outputs/murmuration --no-animation --still {every_colour}")
         for run, name in PICTURES.items():
             (still,) = Path("outputs", run).glob("still-*.png")
             picture = Image.open(still).convert("RGB").resize((960, 540), Image.Resampling.LANCZOS)

@@ -29,7 +29,7 @@ def _verdict_facts(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     )
     if verdicts["not_safe"]:
         share = percent(verdicts["undetermined_of_not_safe"])
-        yield "not SAFE", f"{verdicts['not_safe']:,} of live agents, of which {share} UNDETERMINED"
+        yield "not SAFE", f"{verdicts['not_safe']:,} among live agents, of which {share} UNDETERMINED"
     if missing := verdicts["bases"]["missing_data"]:
         yield "missing", f"{missing:,} are UNDETERMINED for missing data"
     margin = max((max(row["safe"], row["unsafe"]) for row in summary["margins"]), default=0)
@@ -46,11 +46,9 @@ def _verdict_facts(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         if not any(side["any"] for side in breaks.values()):
             yield "limits", "the recording keeps within the game's limits"
         if frames := breaks["pursuer"].get("reach_frames"):
-            share = percent(breaks["pursuer"]["left_reach"])
-            yield (
-                "reach",
-                f"a pursuer left the reach that the proofs assumed from {share} of {frames:,} frames",
-            )
+            share = breaks["pursuer"]["left_reach"]
+            fact = f"was left from {percent(share)} of" if share else "held from all"
+            yield "reach", f"the pursuers' reach, which the proofs assume, {fact} {frames:,} frames"
 
 
 def _incident_facts(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:

@@ -36,7 +36,7 @@ def test_a_drone_that_flies_at_a_wall_runs_out_of_time_and_hits_it(tmp_path, cap
     assert path[0].tolist() == run.frame(9).position[0].tolist() and 4.99 < path[:, 0].max() < 5.05
     assert (run.frames["velocity"].dtype, run.summary["verdicts"]["not_safe"]) == (np.float64, 1)
     close_run(run)
-    assert "1 by agents" in (printed := capsys.readouterr().out) and "1 of live agents" in printed
+    assert "1 by agents" in (printed := capsys.readouterr().out) and "1 among live agents" in printed
 
 
 def test_obstacles_reach_a_recording_from_its_game_file_or_as_shapes(chase, tmp_path):

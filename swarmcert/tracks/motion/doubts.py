@@ -106,6 +106,6 @@ def rigid_doubts(frames: Iterable[Frame], ids: tuple[str, ...]) -> Iterator[str]
     if pairs:
         yield (
             f"Some animals move rigidly together ({listed((' with '.join(pair) for pair in pairs), 3)}); if "
-            "they are points on one body, keep one, and leave each other out as with "
+            "they are points on one body, keep one, and leave the others out, as with "
             f"{option('exclude', pairs[0][0])}"
         )
