@@ -6,6 +6,7 @@ A user's mistake exits with status 2, a failure of the work with 1, and Ctrl-C w
 from __future__ import annotations
 
 import sys
+import warnings
 from collections.abc import Sequence
 
 from swarmcert.cli.commands import app
@@ -19,6 +20,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             from swarmcert.solver.cache import keep_compiled_code
 
             keep_compiled_code()
+            warnings.showwarning = lambda message, *_, **__: complain(str(message), label="warning")
         app(arguments, prog_name="swarmcert")
     except InputError as error:
         complain(str(error))

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import pytest
 import tomli_w
 
 import swarmcert as sc
+from swarmcert.cli import main
 from swarmcert.core.wording import percent
 from swarmcert.pipeline import limits
 
@@ -38,6 +40,7 @@ def test_a_run_stores_the_simulation_and_a_second_solves_nothing(cli, chase, tmp
 
 WARM_START = """
 import sys
+import warnings
 from numba.core import event
 import swarmcert as sc
 with event.install_recorder("numba:compile") as compiled:
@@ -188,6 +191,13 @@ def test_a_printed_preset_is_a_scenario_file(cli, tmp_path):
     assert "murmuration" in cli("scenarios")[1]
     (tmp_path / "murmuration.toml").write_text(cli("scenarios", "murmuration")[1], encoding="utf-8")
     assert sc.load_scenario("murmuration.toml") == sc.load_scenario("murmuration")
+
+
+@pytest.mark.filterwarnings("always")
+def test_a_warning_is_one_line_without_its_source(monkeypatch, capsys):
+    monkeypatch.setattr("swarmcert.cli.app", lambda *_, **__: warnings.warn("not cached", stacklevel=1))
+    main()
+    assert capsys.readouterr().err == "warning: not cached\n"
 
 
 def test_a_share_is_never_rounded_to_all_or_nothing():
