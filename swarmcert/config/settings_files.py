@@ -84,12 +84,3 @@ def read_game_file(path: str | os.PathLike[str]) -> tuple[Game, tuple[Obstacle, 
     check_version(table.pop("format_version", 1), GAME_VERSION, path)
     scenery = Scenery.from_table({"obstacles": table.pop("obstacles", ())}, str(path))
     return Game.from_table(table, str(path)), scenery.obstacles
-
-
-def read_game(path: str | os.PathLike[str]) -> Game:
-    """The game in a TOML file: `capture_radius`, `horizon`, `[evader]` and `[pursuer]`."""
-    game, obstacles = read_game_file(path)
-    if obstacles:
-        # Dropping them would give a wrong SAFE.
-        raise InputError(f"{path} has obstacles, which a Game does not hold; give certify_tracks the path")
-    return game

@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import swarmcert as sc
-from swarmcert.config.settings_files import read_game
+from swarmcert.config.settings_files import read_game_file
 
 HERD = sc.Vehicle(speed=1.0, turn_rate=1.0)
 GAME = sc.Game(
@@ -28,7 +28,7 @@ def stored(chase, tmp_path):
 
 
 def test_a_game_file(chase):
-    assert read_game(chase.with_name("game-v1.toml")) == GAME
+    assert read_game_file(chase.with_name("game-v1.toml")) == (GAME, ())
 
 
 def test_a_scenario_file(chase):

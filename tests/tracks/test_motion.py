@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import swarmcert as sc
-from swarmcert.config.settings_files import read_game
+from swarmcert.config.settings_files import read_game_file
 from swarmcert.core.errors import InputError
 from swarmcert.tracks import inspect_recording
 
@@ -180,7 +180,7 @@ def test_a_game_and_a_pursuer_need_each_other(drive, read):
 
 def test_the_starting_game_has_the_observed_limits(drive, read, tmp_path):
     (tmp_path / "game.toml").write_text(inspect_recording(read(drive.long(), pursuer="dog")).game_toml)
-    start = read_game(tmp_path / "game.toml")
+    start = read_game_file(tmp_path / "game.toml")[0]
     assert start.evader.speed == pytest.approx((4.0, 4.5), abs=0.11)
     assert 5.0 <= start.pursuer.max_speed <= 5.11
     assert (start.evader.turn_rate, start.pursuer.turn_rate) == pytest.approx((0.5, 0.25), abs=0.011)
@@ -191,7 +191,7 @@ def test_the_starting_game_has_the_observed_limits(drive, read, tmp_path):
 def test_inspecting_next_to_nothing(rows, pursuer, read, tmp_path):
     inspection = inspect_recording(read(f"time,id,x,y\n{rows}", pursuer=pursuer))
     (tmp_path / "game.toml").write_text(inspection.game_toml)
-    assert read_game(tmp_path / "game.toml") == inspection.game
+    assert read_game_file(tmp_path / "game.toml")[0] == inspection.game
 
 
 @pytest.mark.parametrize(("name", "step"), [("pigeons", 0.2), ("mouse-pursuit", 0.1), ("bats", 30)])

@@ -1,7 +1,7 @@
 import pytest
 
 import swarmcert as sc
-from swarmcert.config.settings_files import read_game, read_table
+from swarmcert.config.settings_files import read_game_file, read_table
 from swarmcert.core.errors import InputError
 from swarmcert.core.text import printable, spreadsheet_safe
 
@@ -30,7 +30,7 @@ turn_rate = 2.5
 )
 def test_a_game_however_saved(saved, tmp_path):
     (tmp_path / "game.toml").write_bytes(saved)
-    assert read_game(tmp_path / "game.toml") == sc.Game(
+    assert read_game_file(tmp_path / "game.toml")[0] == sc.Game(
         evader=sc.Vehicle(speed=1.5, turn_rate=3.0),
         pursuer=sc.Vehicle(speed=(0.0, 3.2), turn_rate=2.5),
         capture_radius=1.0,
@@ -64,7 +64,7 @@ def test_values_keep_their_case_and_accents(name, tmp_path):
 def test_a_game_of_a_later_version_is_refused(tmp_path):
     (tmp_path / "game.toml").write_text(f"format_version = 3\nwind = 3\n{GAME}", encoding="utf-8")
     with pytest.raises(InputError, match=r"format version 3.*upgrade"):
-        read_game(tmp_path / "game.toml")
+        read_game_file(tmp_path / "game.toml")
 
 
 def test_text_stays_text():
