@@ -15,14 +15,20 @@ GAME_VERSION = 2
 """The format of game files."""
 
 
+def motion_of(given: Any) -> Any:
+    """A scenario's flock or pursuer is a `Vehicle` by class even if it flies as a point mass, so ask it."""
+    own = getattr(given, "vehicle", None)
+    return own if isinstance(own, VehicleModel) else given
+
+
 def _kind(model: VehicleModel) -> type[VehicleModel]:
-    """A flock is a `Vehicle` with much else beside, which is no part of a game."""
+    """What a subclass adds to a built-in model is no part of a game."""
     return next(kind for kind in (Vehicle, PointMass, type(model)) if isinstance(model, kind))
 
 
 def _chosen(given: Any) -> VehicleModel:
     if isinstance(given, VehicleModel):
-        return given
+        return motion_of(given)
     accelerates = isinstance(given, Mapping) and "acceleration" in given
     return (PointMass if accelerates else Vehicle).model_validate(given)
 

@@ -63,3 +63,13 @@ def test_climb_rates_decide_when_a_capture_counts(climbs, above, window):
     game = sc.Game(evader=evader, pursuer=pursuer, capture_radius=1, horizon=2, capture_height=1)
     (start,), (end,) = capture_window(game, np.array([above]), game.horizon)
     assert (None if start > end else (start, end)) == window
+
+
+def test_a_scenarios_point_mass_plays_as_one():
+    # It flies away from the agent, but can turn back and cover the 3 between them.
+    hunter = sc.Pursuer(speed=15.0, acceleration=10.0, turn_rate=0.3)
+    prey = sc.Flock(count=1, speed=0.1, acceleration=0.1)
+    game = sc.Game(evader=prey, pursuer=hunter, capture_radius=0.5, horizon=1.0)
+    assert (type(game.evader), type(game.pursuer)) == (sc.PointMass, sc.PointMass)
+    result = sc.certify(sc.solve(game), [[-3, 0, 0, 0, 0, 0]], [[0, 0, 0, 0.5, 0, 0]])
+    assert result.verdict[0] == sc.Verdict.UNSAFE

@@ -119,6 +119,13 @@ def test_a_collision_that_braking_cannot_avoid_is_not_guaranteed():
         assert step.guaranteed.tolist() == [expected] * 2
 
 
+def test_a_scenarios_flock_of_point_masses_brakes_no_harder_than_it_can():
+    shield = Shield(sc.Flock(count=2, speed=5.0, acceleration=1.0), 0.5, 0.1)
+    step = shield.step([[0, 0, 0, 5, 0, 0], [3, 0, 0, -5, 0, 0]], np.zeros((2, 3)))
+    assert not step.guaranteed.any()
+    assert np.linalg.norm(step.acceleration, axis=1).max() <= 1 + 1e-9
+
+
 def test_a_strayer_and_those_in_its_way_lose_the_guarantee_for_a_step():
     shield = Shield(DRONE.model_copy(update={"position_error": 0.1}), 0.5, 0.1)
     states, still = at_rest([0], [1.2], [5]), np.zeros((3, 3))

@@ -31,6 +31,7 @@ from swarmcert.core.arrays import Array, as_rows, unmasked
 from swarmcert.core.errors import InputError
 from swarmcert.games import Game
 from swarmcert.games.obstacles import as_obstacles
+from swarmcert.games.pursuit import motion_of
 from swarmcert.proofs.obstacles import obstacle_field
 from swarmcert.vehicles import VehicleModel
 from swarmcert.vehicles.model import POSE, STATE
@@ -122,7 +123,7 @@ class Shield:
         if not given:
             raise InputError("vehicle is empty; give a PointMass or a Vehicle, or one for each agent")
         limits = {id(model): model for model in given}
-        rows = np.array([limits_of(model, separation, time_step) for model in limits.values()])
+        rows = np.array([limits_of(motion_of(model), separation, time_step) for model in limits.values()])
         self._models, kinds = np.unique(rows, return_inverse=True)
         self._models = self._models.astype(rows.dtype)
         kind_of = dict(zip(limits, kinds.tolist(), strict=True))
