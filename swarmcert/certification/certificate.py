@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from swarmcert.core.arrays import Array, as_rows
 from swarmcert.core.errors import InputError
-from swarmcert.proofs.escape import escape_paths
+from swarmcert.proofs.tracing import escape_paths
 from swarmcert.vehicles import Vehicle, VehicleModel
 from swarmcert.vehicles.model import SWITCH, plans_of
 

@@ -5,7 +5,7 @@ Pursuers are (scenes, pursuers, 7). All agents share one scene, or each has its 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +13,11 @@ from numpy.typing import ArrayLike
 
 from swarmcert.certification.inputs import checked_scene
 from swarmcert.core.arrays import Array
-from swarmcert.core.geometry import seen_from
 from swarmcert.core.threads import kernel
+from swarmcert.core.trigonometry import direction
 from swarmcert.games import Game
-from swarmcert.proofs.escape import lead_in, with_climb
+from swarmcert.proofs.threats import alike
+from swarmcert.proofs.tracing import lead_in, with_climb
 from swarmcert.solver import ValueFunction
 from swarmcert.solver.value_function import Bracket
 from swarmcert.vehicles import VehicleModel
@@ -26,6 +27,7 @@ from swarmcert.vehicles.model import FIRST
 _WIDER = 1 + 1e-9
 # A share of a limit, which allows for velocities that were stored in 32 bits.
 _ALLOWED_EXCESS = 1e-6
+_PAIRS_AT_ONCE = 1_000_000
 
 
 class Pairwise(NamedTuple):
@@ -48,34 +50,55 @@ class Pairwise(NamedTuple):
 
 
 @kernel
-def _within_reach(agents: Array, pursuer: Array, reach: Array, vertical_reach: Array) -> tuple:
-    """The rows of agents in reach, their relative states, and the pursuer's height over each."""
-    rows, count, many = np.empty(len(agents), np.int64), 0, len(pursuer) > 1
+def _within_reach(agents: Array, pursuers: Array, reach: Array, vertical_reach: Array) -> tuple:
+    """Each pair in reach: its agent's row, its pursuer's, its relative state, and the pursuer's height.
+
+    The reaches are (scenes, pursuers).
+    """
+    each, count, many = pursuers.shape[1], 0, len(pursuers) > 1
+    rows, columns = np.empty(len(agents) * each, np.int32), np.empty(len(agents) * each, np.int32)
     for i in range(len(agents)):
-        rows[count], s = i, i if many else 0
-        near = (pursuer[s, 0] - agents[i, 0]) ** 2 + (pursuer[s, 1] - agents[i, 1]) ** 2 <= reach[s] ** 2
-        count += near & (abs(pursuer[s, 2] - agents[i, 2]) <= vertical_reach[s])
+        x, y, z, s = agents[i, 0], agents[i, 1], agents[i, 2], i if many else 0
+        for j in range(each):
+            if (pursuers[s, j, 0] - x) ** 2 + (pursuers[s, j, 1] - y) ** 2 <= reach[s, j] ** 2:
+                rows[count], columns[count] = i, j
+                count += abs(pursuers[s, j, 2] - z) <= vertical_reach[s, j]
     states, above = np.empty((count, 3)), np.empty(count)
     for k in range(count):
-        i = rows[k]
-        s = i if many else 0
-        states[k, 0], states[k, 1] = seen_from(
-            agents[i, 3], pursuer[s, 0] - agents[i, 0], pursuer[s, 1] - agents[i, 1]
-        )
-        states[k, 2], above[k] = pursuer[s, 3] - agents[i, 3], pursuer[s, 2] - agents[i, 2]
-    return rows[:count], states, above
+        i, j = rows[k], columns[k]
+        s, (cos, sin) = i if many else 0, direction(agents[i, 3])
+        x, y = pursuers[s, j, 0] - agents[i, 0], pursuers[s, j, 1] - agents[i, 1]
+        states[k, 0], states[k, 1] = cos * x + sin * y, cos * y - sin * x
+        states[k, 2], above[k] = pursuers[s, j, 3] - agents[i, 3], pursuers[s, j, 2] - agents[i, 2]
+    return rows[:count], columns[:count], states, above
 
 
 @kernel
 def _note(
-    rows: Array, found: Array, lower: Array, upper: Array, safe: float, unsafe: float, pursuer: int,
-    least: Array, threat: Array, clear: Array, hopeless: Array,
+    rows: Array, columns: Array, places: Array, found: Array, lower: Array, upper: Array, safe: float,
+    unsafe: float, least: Array, threat: Array, in_reach: Array, clear: Array, hopeless: Array,
 ) -> None:  # fmt: skip
     for k, i in enumerate(rows):
+        pursuer = places[columns[k]]
+        in_reach[i] += 1
         clear[i] &= lower[k] > safe
         hopeless[i] |= upper[k] < -unsafe
-        if found[k] < least[i] or threat[i] < 0:
+        if found[k] < least[i] or threat[i] < 0 or (found[k] == least[i] and pursuer < threat[i]):
             least[i], threat[i] = found[k], pursuer
+
+
+def _by_kind(values: Sequence[ValueFunction], agents: Array, pursuers: Array) -> Iterator[tuple]:
+    """A value function, the places of some pursuers that share it, and their states."""
+    most = max(1, _PAIRS_AT_ONCE // max(len(agents), 1))
+    for kind in alike(values[: pursuers.shape[1]]):
+        for start in range(0, len(kind), most):
+            places = np.array(kind[start : start + most])
+            yield values[kind[0]], places, pursuers.take(places, axis=1)
+
+
+def _reaches(game: Game, pursuers: Array) -> tuple[Array, Array]:
+    shape = pursuers.shape[:2]
+    return np.full(shape, game.reach * _WIDER), np.full(shape, game.vertical_reach * _WIDER)
 
 
 def own(scenes: Array, rows: Array) -> Array:
@@ -105,50 +128,47 @@ def compare_pairs(
     clear, (hopeless, unheaded, outpaced) = np.ones(count, bool), np.zeros((3, count), bool)
     blind, distant = np.isnan(agents[:, 0] + agents[:, 1] + agents[:, 2]), np.full(count * everywhere, np.inf)
 
-    def read(value: ValueFunction, pursuer: Array, reach: Array, vertical_reach: Array) -> tuple:
-        rows, states, above = _within_reach(agents, pursuer, reach, vertical_reach)
+    def read(value: ValueFunction, some: Array, reach: Array, vertical_reach: Array) -> tuple:
+        """The pairs in reach whose headings are known, their values, and the other pairs."""
+        rows, columns, states, above = _within_reach(agents, some, reach, vertical_reach)
         if len(value.columns) > 3:
-            states = value.relative(agents[rows], own(pursuer, rows))[0]
+            states = value.relative(agents[rows], some[rows if len(some) > 1 else 0, columns])[0]
+        unknown = np.isnan(states[:, 2])
+        others = rows[unknown], columns[unknown]
+        if len(others[0]):
+            rows, columns, states, above = (each[~unknown] for each in (rows, columns, states, above))
         if not len(rows):
-            return rows, rows, Bracket(above, above, above)
-        known = ~np.isnan(states[:, 2])
-        seen = rows, states, above
-        if not known.all():
-            seen = rows[known], states[known], above[known]
-        return rows, seen[0], value.unchecked_bracket(*seen[1:], value.checked_horizon(horizon))
+            return rows, columns, Bracket(above, above, above), others
+        return rows, columns, value.unchecked_bracket(states, above, value.checked_horizon(horizon)), others
 
-    for index, value in enumerate(values[: pursuers.shape[1]]):
-        game, pursuer = value.game, np.ascontiguousarray(pursuers[:, index])
-        reach, vertical_reach = (
-            np.full(len(pursuer), each * _WIDER) for each in (game.reach, game.vertical_reach)
-        )
-        if (missing := np.isnan(pursuer[:, :3].sum(axis=1))).any():
-            seen = np.full((len(pursuer), 4), np.nan) if last_seen is None else last_seen[:, index]
-            blind |= missing & np.isnan(seen.sum(axis=1))
+    for value, places, some in _by_kind(values, agents, pursuers):
+        game, (reach, vertical_reach) = value.game, _reaches(value.game, some)
+        if (missing := np.isnan(some[..., :3].sum(axis=2))).any():
+            seen = np.full((*some.shape[:2], 4), np.nan) if last_seen is None else last_seen[:, places]
+            blind |= (missing & np.isnan(seen.sum(axis=2))).any(axis=1)
             roamed = (
-                seen[:, 3] * (speed + game.gust)
+                seen[..., 3] * (speed + game.gust)
                 for speed in (game.pursuer.max_speed, game.pursuer.climb_limits[0])
             )
-            last = np.pad(np.where(missing[:, None], seen, np.nan), ((0, 0), (0, 3)))
+            last = np.full(some.shape, np.nan)
+            last[missing, :3] = seen[missing, :3]
             blind[_within_reach(agents, last, reach + next(roamed), vertical_reach + next(roamed))[0]] = True
-        if not np.isnan(pursuer[:, 4:]).all():
-            across, upward = over_limit(game.pursuer, pursuer, game.capture_height is not None)
-            further = reach + across * game.horizon, vertical_reach + upward * game.horizon
-            wild = np.where((across + upward > 0)[:, None], pursuer, np.nan)
-            outpaced[_within_reach(agents, wild, *further)[0]] = True
-        near, rows, (found, lower, upper) = read(value, pursuer, reach, vertical_reach)
-        if not len(near) and not everywhere:
-            continue
-        in_reach[near] += 1
-        if len(rows) < len(near):
-            unknown = np.setdiff1d(near, rows, assume_unique=True)
-            unheaded[unknown], clear[unknown] = True, False
-            threat[unknown[threat[unknown] < 0]] = index
+        if not np.isnan(some[..., 4:]).all():
+            across, upward = over_limit(game.pursuer, some, game.capture_height is not None)
+            if (wild := across + upward > 0).any():
+                further = reach + across * game.horizon, vertical_reach + upward * game.horizon
+                outpaced[_within_reach(agents, np.where(wild[..., None], some, np.nan), *further)[0]] = True
+        rows, columns, bracket, (unknown, their_columns) = read(value, some, reach, vertical_reach)
         margins = float(value.safe_margin), float(value.unsafe_margin)
-        _note(rows, found, lower, upper, *margins, index, least, threat, clear, hopeless)
+        _note(rows, columns, places, *bracket, *margins, least, threat, in_reach, clear, hopeless)
+        if len(unknown):
+            np.add.at(in_reach, unknown, 1)
+            unheaded[unknown], clear[unknown] = True, False
+            unnamed = np.flatnonzero(threat[unknown] < 0)[::-1]
+            threat[unknown[unnamed]] = places[their_columns[unnamed]]
         if everywhere:
-            _, rows, bracket = read(value, pursuer, reach + np.inf, reach + np.inf)
-            distant[rows] = np.minimum(distant[rows], bracket.value)
+            rows, _, bracket, _ = read(value, some, reach + np.inf, reach + np.inf)
+            np.minimum.at(distant, rows, bracket.value)
     return Pairwise(
         np.minimum(least, distant) if everywhere else least,
         threat,
@@ -202,23 +222,25 @@ def forced_captures(
 ) -> Array:
     """Which agents are captured already, or can be by some pursuer, whatever the errors hide."""
     lost = np.zeros(len(agents), bool)
-    for index, value in enumerate(values[: pursuers.shape[1]]):
-        game, pursuer = value.game, np.broadcast_to(pursuers[:, index], agents.shape)
-        offset = pursuer[:, :3] - agents[:, :3]
-        lost |= _captured(game, offset)
-        near = (np.hypot(offset[:, 0], offset[:, 1]) <= game.reach) & (
-            np.abs(offset[:, 2]) <= game.vertical_reach
-        )
-        near &= sum(over_limit(game.pursuer, pursuer, game.capture_height is not None)) == 0
-        rows = np.flatnonzero(near & ~lost & ~np.isnan(agents[:, 3] + pursuer[:, 3]))
-        if len(rows):
-            lost[rows] = value.lost(
-                *value.relative(agents[rows], pursuer[rows]), game.horizon, *np.zeros((2, len(rows)))
-            )
-        rows = rows[~lost[rows] & (True if holding is None else ~np.isnan(holding[rows].sum(axis=1)))]
-        if len(rows) and game.evader.delay:
-            moving = game.pursuer.nearest_possible(pursuer[rows])
-            lost[rows] = _after_delay(value, agents[rows], moving, None if holding is None else holding[rows])
+    for value, _, some in _by_kind(values, agents, pursuers):
+        game = value.game
+        rows, columns = _within_reach(agents, some, *_reaches(game, some))[:2]
+        if not len(rows):
+            continue
+        agent, pursuer = agents[rows], some[rows if len(some) > 1 else 0, columns]
+        lost[rows[_captured(game, pursuer[:, :3] - agent[:, :3])]] = True
+        lawful = sum(over_limit(game.pursuer, pursuer, game.capture_height is not None)) == 0
+        pairs = np.flatnonzero(lawful & ~lost[rows] & ~np.isnan(agent[:, 3] + pursuer[:, 3]))
+        if len(pairs):
+            states, exact = value.relative(agent[pairs], pursuer[pairs]), np.zeros((2, len(pairs)))
+            lost[rows[pairs[value.lost(*states, game.horizon, *exact)]]] = True
+        pairs = pairs[~lost[rows[pairs]]]
+        if holding is not None:
+            pairs = pairs[~np.isnan(holding[rows[pairs]].sum(axis=1))]
+        if len(pairs) and game.evader.delay:
+            moving = game.pursuer.nearest_possible(pursuer[pairs])
+            held = None if holding is None else holding[rows[pairs]]
+            lost[rows[pairs[_after_delay(value, agent[pairs], moving, held)]]] = True
     return lost
 
 

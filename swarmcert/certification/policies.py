@@ -81,7 +81,7 @@ class SafetyFilter:
         unproved = rows[np.isnan(plans[rows, 0])]
         threats = compare_pairs(values, agents[unproved], pursuers[None]).threat
         # The value knows no obstacles, and would steer into them.
-        threats[prover.field.distance(agents[unproved, :3], 2 * prover.range) <= prover.range] = -1
+        threats[prover.walled(agents[unproved])] = -1
         for threat in np.unique(threats[threats >= 0]):
             facing = unproved[threats == threat]
             best = best_controls(values[threat], agents[facing], pursuers[threat], "evader")

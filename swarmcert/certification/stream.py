@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from swarmcert.certification.inputs import course
 from swarmcert.certification.verdicts import judge, unthreatened
 from swarmcert.core.arrays import Array
 from swarmcert.core.frames import Frame
-from swarmcert.core.threads import each
+from swarmcert.core.threads import UNEVEN_SHARE, each, kernel, threads_for
 from swarmcert.games import Game, Roster
 from swarmcert.proofs.obstacles import obstacle_field
 from swarmcert.solver import SolverSettings, ValueFunction
@@ -21,7 +23,15 @@ from swarmcert.solver.march.lattice import choose_lattice
 from swarmcert.solver.solving import solve_game
 from swarmcert.vehicles import Vehicle, VehicleModel
 
-_COLUMNS = ("verdict", "basis_code", "value", "threat", "bound", "plan", "time_to_act")
+_COLUMNS: dict[str, tuple[Any, ...]] = {
+    "verdict": (np.int8,),
+    "basis_code": (np.int8,),
+    "value": (float,),
+    "threat": (np.int32,),
+    "bound": (float,),
+    "plan": (float, 7),
+    "time_to_act": (float,),
+}
 
 
 def flock_game(roster: Roster, flock: int) -> Game | None:
@@ -35,31 +45,53 @@ def flock_game(roster: Roster, flock: int) -> Game | None:
     return Game(evader=model, pursuer=model, capture_radius=radius, horizon=roster.horizon, gust=roster.gust)
 
 
-def _as_flown(model: VehicleModel, position: Array, heading: Array, velocity: Array) -> Array:
-    """States.
+@kernel
+def _copy_poses(position: Array, heading: Array, states: Array) -> None:
+    for i in range(len(states)):
+        for axis in range(3):
+            states[i, axis], states[i, 4 + axis] = position[i, axis], np.nan
+        states[i, 3] = heading[i]
+
+
+@kernel
+def _copy_controls(turn_rate: Array, velocity: Array, limits: Array, holding: Array) -> None:
+    """A `Vehicle`'s, cut to its limits. An unknown turn rate is 0, and an unknown velocity stays unknown."""
+    for i in range(len(holding)):
+        holding[i, 0] = 0.0 if math.isnan(turn_rate[i]) else turn_rate[i]
+        holding[i, 1], holding[i, 2] = velocity[i, 2], math.sqrt(velocity[i, 0] ** 2 + velocity[i, 1] ** 2)
+        for control in range(3):
+            held, low, high = holding[i, control], limits[0, control], limits[1, control]
+            holding[i, control] = low if held < low else high if held > high else held
+
+
+def _as_flown(
+    frame: Frame, parts: Sequence[Any], model: VehicleModel, holds: bool
+) -> tuple[Array, Array | None]:
+    """The states of some rows of the frame, part after part, and the controls that they hold.
 
     A model that steers by its pose is judged by that alone, and the run reports any limits broken.
     """
-    states = np.empty((len(position), 7))
-    states[:, :3] = position
-    if model.steers_by_pose:
-        states[:, 3], states[:, 4:] = heading, np.nan
-    else:
-        states[:, 4:] = velocity
+    ends = list(accumulate((len(frame.heading[rows]) for rows in parts), initial=0))
+    states = np.empty((ends[-1], 7))
+    holding = np.empty((ends[-1], 3)) if isinstance(model, Vehicle) and (model.delay or holds) else None
+    for rows, (start, stop) in zip(parts, pairwise(ends), strict=True):
+        position, heading, velocity, turn_rate = (
+            np.require(column[rows], np.float64, ["C", "W"])
+            for column in (frame.position, frame.heading, frame.velocity, frame.turn_rate)
+        )
+        _copy_poses(position, heading, states[start:stop])
+        if holding is not None:
+            _copy_controls(turn_rate, velocity, model.control_limits, holding[start:stop])
+        if not model.steers_by_pose:
+            states[start:stop, 4:] = velocity
+    if not model.steers_by_pose:
         states[:, 3] = course(states, False)
-    return states
+    return states, holding
 
 
 def flight_in(frame: Frame, members: slice, game: Game, holds: bool = False) -> Flight:
     """A flock's states. A `Vehicle` with a delay, or that `holds` for longer, goes on turning as it is."""
-    model, velocity, holding = game.evader, frame.velocity[members], None
-    if isinstance(model, Vehicle) and (model.delay or holds):
-        speed = np.sqrt(velocity[:, 0] ** 2 + velocity[:, 1] ** 2)
-        holding = model.within_limits(
-            np.column_stack([np.nan_to_num(frame.turn_rate[members]), velocity[:, 2], speed])
-        )
-    states = _as_flown(model, frame.position[members], frame.heading[members], velocity)
-    return Flight(members, model, game.horizon, states, holding)
+    return Flight(members, game.evader, game.horizon, *_as_flown(frame, [members], game.evader, holds))
 
 
 def pursuers_in(frame: Frame, games: Sequence[Game]) -> Array:
@@ -102,6 +134,7 @@ class FrameCertifier:
         self._seen_at = np.full(len(roster.pursuers), np.nan)
         self._seen = np.full((len(roster.pursuers), 4), np.nan)
         self._judges = [self.values_for(flock) for flock in range(len(roster.flocks))]
+        self._bundles = _bundles(self._judges, roster.flock_sizes)
 
     def values_for(self, flock: int) -> Sequence[ValueFunction]:
         """The flock's value functions.
@@ -118,50 +151,58 @@ class FrameCertifier:
         """The same for consecutive frames at once, which is much quicker for a small group."""
         sightings, count = np.stack([self._remember(frame) for frame in frames]), len(frames)
         together, sizes = frames[0] if count == 1 else _stacked(frames), self.roster.flock_sizes
+        columns: dict[str, Array] = {}
+        for name, (dtype, *shape) in _COLUMNS.items():
+            if name != "time_to_act" or self._options[name]:
+                columns[name] = np.empty((count, sum(sizes), *shape), dtype)
+        flights: list[list[Flight]] = [[] for _ in frames]
 
-        def certified(flock: int) -> Certificate:
-            members, values = self.roster.members(flock), self._judges[flock]
-            rows: Any = members
-            if count > 1:
-                rows = (
-                    np.arange(count)[:, None] * sum(sizes) + np.arange(members.start, members.stop)
-                ).ravel()
-            if not values:
-                return unthreatened(together.position[rows], self._options["time_to_act"])
-            games, copies = [value.game for value in values], sizes[flock] if count > 1 else 1
-            flight = flight_in(together, rows, games[0], self._options["time_to_act"])
-            pursuers = pursuers_in(together, games[: sightings.shape[1]] * count).reshape(
-                *sightings.shape[:2], 7
-            )
-            scenes, seen = (np.repeat(each, max(copies, 1), axis=0) for each in (pursuers, sightings))
-            return judge(
-                values,
-                flight.states,
-                scenes,
-                self.field,
-                holding=flight.holding,
-                last_seen=seen,
-                **self._options,
-            )
+        def certify(flocks: list[int]) -> None:
+            members = [self.roster.members(flock) for flock in flocks]
+            part = self._certified(together, self._judges[flocks[0]], members, sightings)
+            for own, rows in zip(members, _in_turn(members, count), strict=True):
+                for name, column in columns.items():
+                    column[:, own] = getattr(part, name)[rows].reshape(column[:, own].shape)
+                for flight in part.flights:
+                    for index, shares in enumerate(flights):
+                        shares.append(_share(flight, own, rows.start + index * (own.stop - own.start)))
 
-        parts = each(certified, range(len(sizes)), [size * count for size in sizes])
-        parts = parts or [unthreatened(np.empty((0, 3)), self._options["time_to_act"])]
-        columns: dict[str, Any] = {
-            name: _joined([getattr(part, name) for part in parts], count) for name in _COLUMNS
-        }
+        each(certify, self._bundles, [count * sum(sizes[flock] for flock in one) for one in self._bundles])
         removed = together.removed.reshape(count, -1)
         columns["verdict"][removed], columns["basis_code"][removed] = Verdict.UNSAFE, Basis.REMOVED.code
         return [
             Certificate(
-                **{name: column[index] for name, column in columns.items() if column is not None},
-                flights=tuple(
-                    _in_frame(flight, self.roster.members(flock), index)
-                    for flock, part in enumerate(parts)
-                    for flight in part.flights
-                ),
+                **{name: column[index] for name, column in columns.items()},
+                flights=tuple(sorted(flights[index], key=lambda flight: flight.members.start)),
             )
             for index in range(count)
         ]
+
+    def _certified(
+        self, together: Frame, values: Sequence[ValueFunction], members: list[slice], sightings: Array
+    ) -> Certificate:
+        """Some flocks in some frames, as one group: flock after flock, and within each, frame after frame."""
+        count, agents = len(sightings), self.roster.agent_count
+        rows: list[Any] = (
+            members
+            if count == 1
+            else [(np.arange(count)[:, None] * agents + np.r_[own]).ravel() for own in members]
+        )
+        if not values:
+            return unthreatened(
+                np.concatenate([together.position[own] for own in rows]), self._options["time_to_act"]
+            )
+        games = [value.game for value in values]
+        states, holding = _as_flown(together, rows, games[0].evader, self._options["time_to_act"])
+        scenes = pursuers_in(together, games[: sightings.shape[1]] * count).reshape(*sightings.shape[:2], 7)
+        if count > 1 and len(states):
+            frame_of = np.concatenate(rows) // agents
+            scenes, sightings = scenes[frame_of], sightings[frame_of]
+        elif count > 1:
+            scenes, sightings = scenes[:1], sightings[:1]
+        return judge(
+            values, states, scenes, self.field, holding=holding, last_seen=sightings, **self._options
+        )
 
     def _remember(self, frame: Frame) -> Array:
         """Where each pursuer was last seen, and how long ago."""
@@ -185,20 +226,26 @@ def _stacked(frames: Sequence[Frame]) -> Frame:
     return Frame(frames[0].time, **arrays)
 
 
-def _joined(columns: Sequence[Any], frames: int) -> Any:
-    """Each flock's column over some frames, as one array of (frames, agents, ...)."""
-    if columns[0] is None:
-        return None
-    return np.concatenate(
-        [each.reshape(frames, len(each) // frames, *each.shape[1:]) for each in columns], axis=1
-    )
+def _bundles(judges: Sequence[Sequence[ValueFunction]], sizes: Sequence[int]) -> list[list[int]]:
+    """Flocks that play the same games share the cost of a call, up to one thread's share of the agents."""
+    share, bundles = sum(sizes) / threads_for(sum(sizes)), []
+    filling: dict[tuple[int, ...], list[int]] = {}
+    for flock, values in enumerate(judges):
+        key = tuple(map(id, values))
+        if key not in filling or sum(sizes[one] for one in (*filling[key], flock)) > UNEVEN_SHARE * share:
+            filling[key] = []
+            bundles.append(filling[key])
+        filling[key].append(flock)
+    return bundles
 
 
-def _in_frame(flight: Flight, members: slice, index: int) -> Flight:
-    size = members.stop - members.start
-    rows = slice(index * size, (index + 1) * size)
-    return flight._replace(
-        members=members,
-        states=flight.states[rows],
-        holding=None if flight.holding is None else flight.holding[rows],
-    )
+def _in_turn(members: Sequence[slice], frames: int) -> list[slice]:
+    """The rows of each flock in its group."""
+    ends = list(accumulate((frames * (own.stop - own.start) for own in members), initial=0))
+    return [slice(*pair) for pair in pairwise(ends)]
+
+
+def _share(flight: Flight, members: slice, start: int) -> Flight:
+    rows = slice(start, start + members.stop - members.start)
+    holding = None if flight.holding is None else flight.holding[rows]
+    return Flight(members, flight.evader, flight.horizon, flight.states[rows], holding)

@@ -19,6 +19,7 @@ from swarmcert.proofs.clearance import Goal
 from swarmcert.proofs.collision import unavoidable
 from swarmcert.proofs.escape import Prover
 from swarmcert.proofs.obstacles import ObstacleField, obstacle_field
+from swarmcert.proofs.threats import alike
 from swarmcert.solver import ValueFunction
 
 _HALVINGS = 5
@@ -57,11 +58,14 @@ def certify(
         return unthreatened(states, time_to_act)
     games = inputs.allowing_for_rounding([each.game for each in values], "evader", agents, states)
     games = inputs.allowing_for_rounding(games, "pursuer", pursuers, scene)
+    # Pursuers that shared a value function still do.
+    widened = {
+        id(each): replace(each, game=game)
+        for each, game in zip(values, games, strict=True)
+        if each.game is not game
+    }
     return judge(
-        [
-            each if each.game is game else replace(each, game=game)
-            for each, game in zip(values, games, strict=True)
-        ],
+        [widened.get(id(each), each) for each in values],
         states,
         scene[None],
         field,
@@ -101,7 +105,7 @@ def judge(
     games = [value.game for value in values]
     prover, evader = Prover(games, pursuers, field), games[0].evader
     pairs = compare_pairs(values, agents, pursuers, last_seen=last_seen, everywhere=tighten)
-    walled = field.distance(agents[:, :3], 2 * prover.range) <= prover.range if field.count else False
+    walled = prover.walled(agents)
     threatened = (pairs.in_reach > 0) | walled
     blind = pairs.blind | (threatened & ~prover.usable(agents, holding if evader.delay else None))
     reckless = np.zeros(len(agents), bool)
@@ -112,9 +116,9 @@ def judge(
     basis = np.where(threatened, Basis.ESCAPE.code, Basis.OUT_OF_REACH.code).astype(np.int8)
     safe = ~threatened
     if not proved_only and all(game == game.ideal for game in games):
-        by_table = (pairs.in_reach == 1) & pairs.clear & np.logical_not(walled)
+        by_table = (pairs.in_reach == 1) & pairs.clear & ~walled
         basis[by_table], safe[by_table] = Basis.VALUE.code, True
-    goal = Goal() if tighten else Goal(0.0, 0.0, games[0].capture_radius)
+    goal = Goal() if tighten else prover.any_escape
     sought = np.flatnonzero(~doubted if tighten else ~(doubted | safe | pairs.hopeless))
     hopeful = pairs.value > -max(value.unsafe_margin for value in values)
     bound, plan = prover.search(agents, goal, holding=holding, thorough=hopeful, rows=sought)
@@ -126,15 +130,8 @@ def judge(
 
     if len(rows := np.flatnonzero(~safe & ~np.isnan(agents[:, 0]))):
         held = None if holding is None else holding[rows]
-        basis[rows] = _reasons(
-            prover,
-            pairs,
-            agents,
-            holding,
-            rows,
-            np.broadcast_to(walled, len(agents)),
-            max(value.safe_margin for value in values),
-        )
+        margin = max(value.safe_margin for value in values)
+        basis[rows] = _reasons(prover, pairs, agents, holding, rows, walled, margin)
         basis[reckless | pairs.outpaced], basis[blind] = Basis.OVER_LIMIT.code, Basis.MISSING_DATA.code
         stuck = rows[unavoidable(evader, agents[rows], field, prover.horizon) & ~reckless[rows]]
         lost = rows[forced_captures(values, agents[rows], own(pursuers, rows), held) & ~reckless[rows]]
@@ -164,11 +161,12 @@ def _reasons(
 ) -> Array:
     """Why these agents have no proof. Where a cause is in doubt, the proof is tried again without it."""
     games, pursuers = prover.games, prover.pursuers
-    goal, hopeful = Goal(0.0, 0.0, games[0].capture_radius), rows[pairs.value[rows] > 0]
+    goal, hopeful = prover.any_escape, rows[pairs.value[rows] > 0]
     several = (pairs.in_reach[rows] > 1) & (pairs.value[rows] > margin)
     basis = np.where(several, Basis.SEVERAL_PURSUERS.code, Basis.MARGIN.code)
-    if len(hopeful) and any(game != game.ideal for game in games):
-        ideal = Prover([game.ideal for game in games], own(pursuers, hopeful), prover.field)
+    ideals = {id(games[places[0]]): games[places[0]].ideal for places in alike(games)}
+    if len(hopeful) and any(game != ideals[id(game)] for game in games):
+        ideal = Prover([ideals[id(game)] for game in games], own(pursuers, hopeful), prover.field)
         cured = hopeful[ideal.search(agents[hopeful], goal, thorough=False).bound > 0]
         basis[np.isin(rows, cured)] = Basis.UNCERTAINTY.code
     if len(near := hopeful[walled[hopeful]]):
@@ -185,7 +183,7 @@ def _reasons(
 def _time_to_act(prover: Prover, agents: Array, holding: Array | None, pressed: Array, safe: Array) -> Array:
     """The longest wait that is proved to leave an escape, by halving. Waiting less leaves that same one."""
     delay, parts = prover.evader.delay, 2**_HALVINGS
-    step, goal = max(prover.horizon - delay, 0) / parts, Goal(0.0, 0.0, prover.games[0].capture_radius)
+    step, goal = max(prover.horizon - delay, 0) / parts, prover.any_escape
 
     def escapes(rows: Array, steps: int) -> Array:
         found = prover.search(

@@ -33,7 +33,7 @@ Result = TypeVar("Result")
 _thread = threading.local()
 
 
-def _threads_for(birds: int) -> int:
+def threads_for(birds: int) -> int:
     if getattr(_thread, "has_a_share", False):
         return 1
     return max(1, min(numba.config.NUMBA_NUM_THREADS, birds // BIRDS_WORTH_A_THREAD))
@@ -57,7 +57,7 @@ def _together(work: Callable[[int], None], threads: int) -> None:
 
 def in_ranges(work: Callable[..., None], items: int, birds: int, *arguments: Any) -> None:
     """Call `work(start, stop, *arguments)` on ranges that cover `items`, which stand for `birds` birds."""
-    threads = _threads_for(birds)
+    threads = threads_for(birds)
     if threads == 1:
         work(0, items, *arguments)
     else:
@@ -70,7 +70,7 @@ def each(work: Callable[[Item], Result], items: Sequence[Item], birds: Sequence[
 
     Items that share out evenly go to the threads whole, which also spreads what `in_ranges` cannot.
     """
-    threads = _threads_for(sum(birds))
+    threads = threads_for(sum(birds))
     shares: list[list[int]] = [[] for _ in range(threads)]
     loads = [0] * threads
     for index in sorted(range(len(items)), key=birds.__getitem__, reverse=True):

@@ -13,13 +13,14 @@ import numpy as np
 
 from swarmcert.core.arrays import Array
 from swarmcert.core.compiling import njit
-from swarmcert.core.threads import kernel
 from swarmcert.proofs.obstacles import ObstacleField, clearance_along, nearby
 
 DIRECTIONS = np.linspace(0, 2 * np.pi, 128, endpoint=False)
-_AXES = np.stack([np.cos(DIRECTIONS), np.sin(DIRECTIONS)])
+AXES = np.stack([np.cos(DIRECTIONS), np.sin(DIRECTIONS)])
 # Relative to the lengths involved, and a million times the rounding of float64.
-_ROUNDING = 1e-9
+ROUNDING = 1e-9
+# An agent whose first few options fail is likely to need many, and sifting them first pays.
+_OPTIONS_BEFORE_SIFTING = 6
 _inlined = njit(inline="always", error_model="numpy")
 # For code that allocates nothing, and so need not count references to its many arrays.
 _uncounted = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
@@ -60,6 +61,8 @@ class Threats(NamedTuple):
     """(tables, times, directions from the pursuer's heading)"""
     rise: Array
     """(tables, 2, times): upward, and downward."""
+    core: Array
+    """(tables, times, 3): an ellipse in which no path is proved. Its middle, and its inverse semi-axes."""
     sizes: Array
     """(pursuers, 3): capture radius, reach and capture height."""
 
@@ -75,16 +78,16 @@ class Goal(NamedTuple):
 
 
 @_inlined
-def _own(rows: Array, i: int) -> int:
+def own_row(rows: Array, i: int) -> int:
     return i if len(rows) > 1 else 0
 
 
 @_inlined
-def _likely_direction(support: Array, table: int, k: int, point: complex) -> int:
+def likely_direction(support: Array, table: int, k: int, point: complex) -> int:
     """From the middle of the pursuer's reach to `point`, within a tenth of a radian, and with no
     arctangent.
     """
-    count = _AXES.shape[1]
+    count = AXES.shape[1]
     ahead = point.real - (support[table, k, 0] - support[table, k, count // 2]) / 2
     quarters = math.copysign(1 - ahead / (abs(ahead) + abs(point.imag) + 1e-300), point.imag)
     return int((quarters / 4 + 1) * count + 0.5) % count
@@ -94,7 +97,7 @@ def _likely_direction(support: Array, table: int, k: int, point: complex) -> int
 def _window(heights: Array, upward: Array, rise: Array, above: float, height: float) -> tuple[float, float]:
     """From and until when, counted in intervals, the pursuer may be within `height` of the evader."""
     start, end = np.inf, -1.0
-    room = height + _ROUNDING * (abs(above) + height)
+    room = height + ROUNDING * (abs(above) + height)
     for i in range(len(heights) - 1):
         early, late = 0.0, 1.0
         for side in range(2):
@@ -113,9 +116,9 @@ def _window(heights: Array, upward: Array, rise: Array, above: float, height: fl
 @_inlined
 def _node(evaders: Evaders, i: int, plan: int, k: int) -> tuple[complex, float]:
     """An agent's offset at the k-th time, and how far from it the true one may be."""
-    held, own = evaders.lead.shape[1] - 1, _own(evaders.paths, i)
+    held, own = evaders.lead.shape[1] - 1, own_row(evaders.paths, i)
     offset = evaders.lead[i, min(k, held)] + evaders.facing[i] * evaders.paths[own, plan, max(k - held, 0)]
-    across = evaders.across[_own(evaders.across, i), k]
+    across = evaders.across[own_row(evaders.across, i), k]
     if 0 <= k - held - evaders.kinks[own, plan, 1] <= 1:
         across += evaders.kinks[own, plan, 0]
     if evaders.twist[i]:
@@ -127,15 +130,15 @@ def _node(evaders: Evaders, i: int, plan: int, k: int) -> tuple[complex, float]:
 def _gap(support: Array, table: int, i: int, k: int, ends: tuple) -> float:
     """The least lead along direction k over a part of interval i."""
     here, there, thick, thicker, early, late = ends
-    first = here.real * _AXES[0, k] + here.imag * _AXES[1, k] - support[table, i, k] - thick
-    change = there.real * _AXES[0, k] + there.imag * _AXES[1, k] - support[table, i + 1, k] - thicker - first
+    first = here.real * AXES[0, k] + here.imag * AXES[1, k] - support[table, i, k] - thick
+    change = there.real * AXES[0, k] + there.imag * AXES[1, k] - support[table, i + 1, k] - thicker - first
     return first + min(early * change, late * change)
 
 
 @njit(_nrt=False, fastmath={"nnan", "nsz"})
 def _widest(support: Array, table: int, i: int, ends: tuple) -> float:
     widest = -1e300
-    for k in range(_AXES.shape[1]):
+    for k in range(AXES.shape[1]):
         widest = max(widest, _gap(support, table, i, np.uint64(k), ends))
     return widest
 
@@ -145,15 +148,18 @@ def _climbs_worth_trying(
     evaders: Evaders, threats: Threats, i: int, far: Array, cap: float, heights: Array, windows: Array
 ) -> int:
     """Fill in each climb's heights and windows. A bit is set for each that no earlier one does as well as."""
-    held, scene, worth = evaders.lead.shape[1] - 1, _own(threats.start, i), 0
+    held, scene, worth = evaders.lead.shape[1] - 1, own_row(threats.start, i), 0
     for climb in range(len(heights)):
         for k in range(heights.shape[1]):
-            rest = evaders.heights[_own(evaders.heights, i), climb, max(k - held, 0)]
+            rest = evaders.heights[own_row(evaders.heights, i), climb, max(k - held, 0)]
             heights[climb, k] = evaders.lead_heights[i, min(k, held)] + rest
         for j in range(len(far)):
             windows[climb, j, 0], windows[climb, j, 1] = 0.0, heights.shape[1] - 1.0
             if far[j] < cap and threats.sizes[j, 2] < np.inf:
-                upward, rise = evaders.upward[_own(evaders.upward, i)], threats.rise[threats.table[scene, j]]
+                upward, rise = (
+                    evaders.upward[own_row(evaders.upward, i)],
+                    threats.rise[threats.table[scene, j]],
+                )
                 above = threats.start[scene, j, 2] - evaders.start[i, 2]
                 windows[climb, j, 0], windows[climb, j, 1] = _window(
                     heights[climb], upward, rise, above, threats.sizes[j, 2]
@@ -176,6 +182,41 @@ def _climbs_worth_trying(
     return worth
 
 
+@njit(_nrt=False, fastmath=True)
+def _mark_within(
+    xs: Array, ys: Array, k: int, across: tuple, along: tuple, climbs: int, doomed: Array
+) -> None:
+    a, b, c = np.float32(along[0]), np.float32(along[1]), np.float32(along[2])
+    d, e, f = np.float32(across[0]), np.float32(across[1]), np.float32(across[2])
+    for plan in range(len(doomed)):
+        u, v = a + b * xs[k, plan] + c * ys[k, plan], d + e * xs[k, plan] + f * ys[k, plan]
+        doomed[plan] |= np.int32(climbs) if u * u + v * v < np.float32(1) else np.int32(0)
+
+
+@_uncounted
+def _sift(evaders: Evaders, threats: Threats, i: int, scratch: tuple) -> None:
+    """For each plan, set the bit of each climb with which it enters a pursuer's core, and so must fail.
+
+    This tests all plans at once, in 32 bits. A mistake could only lose a proof.
+    """
+    origins, far, _, _, windows, _, _, _, xs, ys, doomed = scratch
+    held, scene = evaders.lead.shape[1] - 1, own_row(threats.start, i)
+    for j in range(len(far)):
+        if far[j] > 0:
+            continue
+        turn, core = threats.into_frame[scene, j], threats.core[threats.table[scene, j]]
+        start, facing = origins[j] + turn * evaders.lead[i, held], turn * evaders.facing[i]
+        for k in range(held, len(core)):
+            climbs = 0
+            for climb in range(len(windows)):
+                climbs |= (windows[climb, j, 0] <= k <= windows[climb, j, 1]) << climb
+            if climbs:
+                middle, long, wide = core[k, 0], core[k, 1], core[k, 2]
+                along = (start.real - middle) * long, facing.real * long, -facing.imag * long
+                across = start.imag * wide, facing.imag * wide, facing.real * wide
+                _mark_within(xs, ys, k - held, across, along, climbs, doomed)
+
+
 def search(
     evaders: Evaders, threats: Threats, field: ObstacleField, goal: Goal, floors: Array
 ) -> tuple[Array, Array]:
@@ -183,11 +224,15 @@ def search(
     climbs, times, count = evaders.heights.shape[1], evaders.across.shape[1], len(threats.sizes)
     bounds, choices = np.full(len(floors), np.nan), np.zeros((2, len(floors)), np.int64)
     pursuers = np.empty(count, complex), np.empty(count), np.arange(count), np.full(count, times)
+    # Sifting needs paths that all agents share, by time and then by plan.
+    shared = evaders.paths[0].T if len(evaders.paths) == 1 else np.empty((0, 0))
     scratch = (
         np.empty((climbs, count, 2)),
         np.empty((climbs, times)),
         np.empty(field.count, np.int64),
         np.empty((times, 5)),
+        *(np.ascontiguousarray(part, np.float32) for part in (shared.real, shared.imag)),
+        np.empty(evaders.paths.shape[1], np.int32),
     )
     # With None, the code for obstacles is not even compiled.
     walls = field if field.count else None
@@ -200,22 +245,35 @@ def _search(
     evaders: Evaders, threats: Threats, field: ObstacleField | None, goal: Goal, floors: Array,
     bounds: Array, choices: Array, scratch: tuple,
 ) -> None:  # fmt: skip
-    origins, far, order, suspects, windows, heights, found, tube = scratch
+    origins, far, order, suspects, windows, heights, found, tube, xs, _, doomed = scratch
     agents, (climbs, times), count, support, near = len(floors), heights.shape, len(far), threats.support, 0
     for i in range(agents):
-        x, y, z, scene = evaders.start[i, 0], evaders.start[i, 1], evaders.start[i, 2], _own(threats.start, i)
+        x, y, z, scene = (
+            evaders.start[i, 0],
+            evaders.start[i, 1],
+            evaders.start[i, 2],
+            own_row(threats.start, i),
+        )
         for j in range(count):
             offset = complex(x - threats.start[scene, j, 0], y - threats.start[scene, j, 1])
             origins[j] = threats.into_frame[scene, j] * offset
-            far[j] = math.sqrt(offset.real**2 + offset.imag**2) * (1 - _ROUNDING) - threats.sizes[j, 1]
+            far[j] = math.sqrt(offset.real**2 + offset.imag**2) * (1 - ROUNDING) - threats.sizes[j, 1]
             if math.isnan(far[j] + threats.start[scene, j, 2]):
                 far[j] = np.inf
         worth, best = _climbs_worth_trying(evaders, threats, i, far, goal.cap, heights, windows), floors[i]
         if field is not None:
             near = nearby(field, x, y, z, evaders.range + goal.cap, found)
-        for option in range(evaders.paths.shape[1] * climbs):
-            plan, climb, bound = option // climbs, option % climbs, goal.cap
+        plan, climb, failures = 0, -1, 0
+        for _ in range(len(doomed) * climbs):
+            plan, climb = (plan, climb + 1) if climb + 1 < climbs else (plan + 1, 0)
             if not (near or worth >> climb & 1):
+                continue
+            if failures == _OPTIONS_BEFORE_SIFTING:
+                doomed[:] = 0
+                if len(xs) and best >= 0:
+                    _sift(evaders, threats, i, scratch)
+            failures, bound = failures + 1, goal.cap
+            if failures > _OPTIONS_BEFORE_SIFTING and doomed[plan] >> climb & 1:
                 continue
             for rank in range(count):
                 j = order[rank]
@@ -223,7 +281,7 @@ def _search(
                 if far[j] >= bound or start > end:
                     continue
                 turn, table = threats.into_frame[scene, j], threats.table[scene, j]
-                slack = radius + _ROUNDING * (far[j] + 2 * threats.sizes[j, 1])
+                slack = radius + ROUNDING * (far[j] + 2 * threats.sizes[j, 1])
                 last = min(int(end), times - 2)
                 first = min(int(start), last)
                 # The interval that spoiled the last plan is the likeliest to spoil this one, then its
@@ -237,7 +295,7 @@ def _search(
                     there, thicker = _node(evaders, i, plan, k + 1)
                     here, there = origins[j] + turn * here, origins[j] + turn * there
                     ends = here, there, thick, thicker, max(start - k, 0.0), min(end - k, 1.0)
-                    if _gap(support, table, k, _likely_direction(support, table, k, here), ends) < least:
+                    if _gap(support, table, k, likely_direction(support, table, k, here), ends) < least:
                         widest = _widest(support, table, k, ends)
                         if widest < least:
                             least, suspects[j] = widest, k
@@ -245,7 +303,7 @@ def _search(
                                 break
                 if least < bound + slack:
                     bound = min(bound, max(least - slack, far[j], -radius))
-                if bound <= best + _ROUNDING * radius:
+                if bound <= best + ROUNDING * radius:
                     order[0], order[rank], bound = j, order[0], -np.inf
                     break
             if field is not None and near and bound > best:
@@ -256,8 +314,8 @@ def _search(
                         y + offset.imag,
                         z + heights[climb, k],
                     )
-                    tube[k, 4] = evaders.upward[_own(evaders.upward, i), k]
-                shift = goal.leeway - _ROUNDING * (evaders.range + 1e-5 * (abs(x) + abs(y) + abs(z)))
+                    tube[k, 4] = evaders.upward[own_row(evaders.upward, i), k]
+                shift = goal.leeway - ROUNDING * (evaders.range + 1e-5 * (abs(x) + abs(y) + abs(z)))
                 enough = min(bound, max(goal.stop_at, best)) - shift
                 bound = min(bound, clearance_along(field, found, near, tube, enough, best - shift) + shift)
             if bound > best:
@@ -265,53 +323,3 @@ def _search(
                 choices[0, i], choices[1, i] = plan, climb
                 if bound > goal.stop_at or bound >= goal.cap:
                     break
-
-
-@kernel
-def screen(lines: Array, threats: Threats, step: float, spread: Array, room: float) -> Array:
-    """Which straight paths stay `room` clear of all pursuers. Most do, and a few directions show it.
-
-    `lines` are rows of position and velocity. `spread` is the thickness, across and upward, at the start and
-    its growth with time. A lead over a convex reach is then concave, so only the ends of a span matter.
-    """
-    support, rise, start, sizes = threats.support, threats.rise, threats.start, threats.sizes
-    last, clear = support.shape[1] - 1, np.ones(len(lines), np.bool_)
-    for i in range(len(lines)):
-        scene, own, clear[i] = _own(start, i), _own(spread, i), not math.isnan(lines[i, 3])
-        for j in range(len(sizes) if clear[i] else 0):
-            offset = complex(lines[i, 0] - start[scene, j, 0], lines[i, 1] - start[scene, j, 1])
-            above, needed = start[scene, j, 2] - lines[i, 2], sizes[j, 0] + room + spread[own, 0]
-            if not offset.real**2 + offset.imag**2 + 0 * above <= (sizes[j, 1] + room) ** 2:
-                continue
-            table, first, sign = threats.table[scene, j], 0, -1.0 if above > 0 else 1.0
-            before = abs(above) - sizes[j, 2] * (1 + _ROUNDING) - spread[own, 1]
-            after = (
-                before
-                + (sign * lines[i, 5] - spread[own, 3]) * step * last
-                - rise[table, int(above > 0), last]
-            )
-            before -= rise[table, int(above > 0), 0]
-            if before > 0:
-                first = last + 1 if after > 0 else int(before / (before - after) * last * (1 - _ROUNDING))
-            turn = threats.into_frame[scene, j]
-            offset, velocity = turn * offset, turn * complex(lines[i, 3], lines[i, 4]) * step
-            first = last - 1 if first == last else first
-            span = last - first
-            while first < last and span:
-                end = min(first + span, last)
-                k = _likely_direction(
-                    support, table, (first + end) // 2, offset + velocity * ((first + end) // 2)
-                )
-                lead = offset.real * _AXES[0, k] + offset.imag * _AXES[1, k] - needed
-                rate = velocity.real * _AXES[0, k] + velocity.imag * _AXES[1, k] - spread[own, 2] * step
-                if (
-                    lead + min(rate * first - support[table, first, k], rate * end - support[table, end, k])
-                    > 0
-                ):
-                    first = end
-                else:
-                    span //= 2
-            if first < last:
-                clear[i] = False
-                break
-    return clear

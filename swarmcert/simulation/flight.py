@@ -7,6 +7,7 @@ import numpy as np
 from swarmcert.core.arrays import Array
 from swarmcert.core.geometry import wrap
 from swarmcert.core.threads import kernel
+from swarmcert.core.trigonometry import direction
 
 # One record holds all that a neighbour needs to see. `turn`, `climb` and `speed` are being flown.
 BODY = np.dtype(
@@ -15,11 +16,6 @@ BODY = np.dtype(
     + [(name, np.float32) for name in ("startle", "escape", "roll", "skew")]
     + [("row", np.int32), ("caught", np.int32)],
     align=True,
-)
-
-# Taylor's series, the highest power first. Within an eighth of a turn, the next terms are below 1e-16.
-_COSINE, _SINE = (
-    np.array([(-1) ** k / math.factorial(2 * k + odd) for k in range(8, -1, -1)]) for odd in (0, 1)
 )
 
 
@@ -48,25 +44,11 @@ def velocities(heading: Array, speed: Array, climb: Array) -> Array:
 
 
 @kernel
-def _direction(angle: float) -> tuple[float, float]:
-    """The cosine and the sine, to the last digit or so, in a third of the library's time."""
-    angle = wrap(angle) if abs(angle) > 8 else angle
-    quarters = np.rint(angle * (2 / math.pi))
-    rest = angle - quarters * (math.pi / 2)
-    square, cos, sin = rest * rest, 0.0, 0.0
-    for term in range(len(_COSINE)):
-        cos, sin = cos * square + _COSINE[term], sin * square + _SINE[term]
-    sin, quarter = sin * rest, np.int64(quarters)
-    odd, sign = quarter & 1, 1 - (quarter & 2)
-    return sign * (cos * (1 - odd) - sin * odd), sign * (sin * (1 - odd) + cos * odd)
-
-
-@kernel
 def fly(start: int, stop: int, bodies: Array, step: float) -> None:
     for i in range(start, stop):
         body = bodies[i]
         half = body["turn"] * step / 2
-        (cos, sin), (half_cos, half_sin) = _direction(body["heading"] + half), _direction(half)
+        (cos, sin), (half_cos, half_sin) = direction(body["heading"] + half), direction(half)
         chord = body["speed"] * step * (half_sin / half if half else 1.0)
         body["x"] += chord * cos
         body["y"] += chord * sin
@@ -85,7 +67,7 @@ def publish(
         body = bodies[i]
         row = body["row"]
         position[row, 0], position[row, 1], position[row, 2] = body["x"], body["y"], body["z"]
-        cos, sin = _direction(body["heading"])
+        cos, sin = direction(body["heading"])
         velocity[row, 0], velocity[row, 1] = body["speed"] * cos, body["speed"] * sin
         velocity[row, 2], heading[row], turn_rate[row] = body["climb"], body["heading"], body["turn"]
 

@@ -12,8 +12,8 @@ from swarmcert.certification.audit.misfortune import WeakPoint
 from swarmcert.certification.audit.playout import Chase, play
 from swarmcert.certification.certificate import Basis, Certificate, Verdict
 from swarmcert.core.arrays import Array
-from swarmcert.proofs.escape import escape_paths
 from swarmcert.proofs.obstacles import ObstacleField
+from swarmcert.proofs.tracing import escape_paths
 from swarmcert.solver import ValueFunction
 from swarmcert.vehicles import Vehicle
 from swarmcert.vehicles.model import SWITCH, plans_of
