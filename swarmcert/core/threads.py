@@ -23,6 +23,8 @@ kernel = njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True
 finite_kernel = njit(
     cache=True, nogil=True, error_model="numpy", fastmath={"nnan", "nsz"}, no_cfunc_wrapper=True
 )
+# For the steps of a loop that the compiler should spread over vector lanes, which a call would prevent.
+inlined = njit(forceinline=True, _nrt=False, error_model="numpy", fastmath={"contract"})
 
 BIRDS_WORTH_A_THREAD = 4000
 UNEVEN_SHARE = 1.25  # the most that one thread may get when flocks are dealt out whole, in fair shares

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from swarmcert.core.threads import kernel
+from swarmcert.core.threads import inlined
 
 # Taylor's series, the highest power first. Within an eighth of a turn, the next terms are below 1e-16.
 _COSINE, _SINE = (
@@ -12,7 +12,7 @@ _COSINE, _SINE = (
 )
 
 
-@kernel
+@inlined
 def direction(angle: float) -> tuple[float, float]:
     """To the last digit or so, in a third of the library's time."""
     if not abs(angle) <= 8:
@@ -25,3 +25,14 @@ def direction(angle: float) -> tuple[float, float]:
     sin, quarter = sin * rest, np.int64(quarters)
     odd, sign = quarter & 1, 1 - (quarter & 2)
     return sign * (cos * (1 - odd) - sin * odd), sign * (sin * (1 - odd) + cos * odd)
+
+
+@inlined
+def rough_sine(angle: float) -> float:
+    """To seven digits, and with no branch."""
+    halves = np.rint(angle * (1 / math.pi))
+    rest = min(max(angle - halves * math.pi, -2.0), 2.0)
+    square, sin = rest * rest, 0.0
+    for term in range(3, len(_SINE)):
+        sin = sin * square + _SINE[term]
+    return sin * rest * (1 - 2 * (halves - 2 * np.floor(halves / 2)))

@@ -4,9 +4,9 @@ from swarmcert.core.background import compile_beside, never_compiled
 
 
 def begin() -> None:
-    from swarmcert.simulation.steering import decide_as_starlings
+    from swarmcert.simulation.steering import decide_blocks
 
-    if never_compiled(decide_as_starlings):
+    if never_compiled(decide_blocks):
         compile_beside(__name__)
 
 

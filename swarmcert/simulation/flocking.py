@@ -74,10 +74,8 @@ class FlyingFlock:
         self._places = np.empty(settings.count, np.int32)
         self.reindex()
 
-    def _fixed_rules(self, roost: Sequence[float]) -> Array:
-        flock, rules = self.settings, np.zeros(1, steering.RULES)
-        for name, number in flock.behaviour:
-            rules[name] = number
+    def _fixed_rules(self, roost: Sequence[float]) -> dict[str, float]:
+        flock, rules = self.settings, dict(self.settings.behaviour)
         for name in ("min_speed", "max_speed", "turn_rate", "climb_rate", "roost_pull"):
             rules[name] = getattr(flock, name)
         rules["roost_x"], rules["roost_y"], rules["roost_z"] = roost
@@ -140,10 +138,9 @@ class FlyingFlock:
             self._rules[name] = number
         self._rules["drift"] = UPDRAUGHT_DRIFT * step_number * self._interval / self.steps_per_decision
         key = np.random.SeedSequence([*self._seed, step_number % 2**64]).generate_state(1, np.uint64)[0]
-        sights = (neighbours, self._strangers(tree, others), pursuers)
-        in_ranges(
-            steering.decide_as_starlings, count, count, self.birds, *sights, self._rules, key, self.plans
-        )
+        rules = steering.Rules(**{name: float(number) for name, number in self._rules.items()})
+        sights = (neighbours, self._strangers(tree, others), pursuers, rules)
+        in_ranges(steering.decide_as_starlings, count, count, self.birds, *sights, key, self.plans)
 
     def _strangers(self, tree: Tree, others: Sequence[Tree]) -> Array:
         space = steering.PERSONAL_SPACE * self.settings.behaviour.spacing
