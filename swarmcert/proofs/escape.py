@@ -157,9 +157,9 @@ class Prover:
     ) -> Array:
         """Give `goal.cap` to those who keep that much room by going straight on, and return the others."""
         evader, clock = self.evader, clock_for(self.evader, self.horizon, 0.0, False)
-        held = min(held, self.horizon)
-        lines, onward = straight.straight_lines(evader, agents, rows, holding, held)
-        spread = straight.spread_about(evader, agents, rows, holding, held, self.horizon)
+        lines, onward, spread = straight.straight_lines(
+            evader, agents, rows, holding, min(held, self.horizon), self.horizon
+        )
         spread[:, 2:] += self.gust
         step, room = self.horizon / max(clock.flying, 1), goal.cap * (1 + 1e-6)
         clear = straight.screen(lines, self._threats(clock, rows), step, spread, room)

@@ -13,43 +13,53 @@ from swarmcert.proofs.clearance import AXES, ROUNDING, Threats, likely_direction
 from swarmcert.proofs.tracing import lead_in
 from swarmcert.vehicles import Vehicle, VehicleModel
 
+# A `Vehicle`'s speed and climb rate are rounded to about this share of their limits, so that a flock has
+# few distinct plans, and they take little room in a run folder.
+_GRAIN = 1 / 16
+
 
 def straight_lines(
-    evader: VehicleModel, agents: Array, rows: Array, holding: Array | None, held: float
-) -> tuple[Array, Array]:
-    """Each one's place now with its velocity after `held`, and the controls that keep that velocity."""
+    evader: VehicleModel, agents: Array, rows: Array, holding: Array | None, held: float, horizon: float
+) -> tuple[Array, Array, Array]:
+    """For each of `rows`: its line, the controls that follow that line after `held`, and its spread.
+
+    A line is a place now and the velocity after `held`. A spread says how far the true path may lie from
+    it, across and upward: at first, and the growth with time.
+    """
+    states, holding = agents.take(rows, axis=0), None if holding is None else holding.take(rows, axis=0)
+    spread = _spread(evader, states, holding, held, horizon)
     if type(evader) is Vehicle and holding is not None:
-        return _vehicle_lines(agents, rows, holding, evader.control_limits, held)
-    states = agents.take(rows, axis=0)
+        limits = evader.control_limits
+        steps = 2.0 ** np.floor(np.log2(np.maximum(limits[1] * _GRAIN, 1e-300)))
+        spread[:, :2] += steps[[2, 1]] / 2 * held
+        lines, onward = _vehicle_lines(states, holding, limits, steps, held)
+        return lines, onward, spread
     if holding is None:
         ends = evader.nearest_possible(states)
     else:
-        ends = lead_in(evader, states, holding.take(rows, axis=0), np.array([held]))[0]
+        ends = lead_in(evader, states, holding, np.array([held]))[0]
     onward = evader.within_limits(evader.steady(ends))
-    return np.hstack([states[:, :3], evader.advance(ends, onward, 0.0)[:, 4:]]), onward
+    return np.hstack([states[:, :3], evader.advance(ends, onward, 0.0)[:, 4:]]), onward, spread
 
 
 @kernel
-def _vehicle_lines(agents: Array, rows: Array, holding: Array, limits: Array, held: float) -> tuple:
+def _vehicle_lines(states: Array, holding: Array, limits: Array, steps: Array, held: float) -> tuple:
     """The same for a `Vehicle`, in one pass, since great flocks are of this model."""
-    lines, onward = np.empty((len(rows), 6)), np.empty((len(rows), 3))
-    for k, i in enumerate(rows):
+    lines, onward = np.empty((len(states), 6)), np.empty((len(states), 3))
+    for i in range(len(states)):
         for axis in range(3):
-            lines[k, axis] = agents[i, axis]
-            onward[k, axis] = min(max(holding[i, axis], limits[0, axis]), limits[1, axis])
-        cos, sin = direction(agents[i, 3] + onward[k, 0] * held)
-        lines[k, 3], lines[k, 4], lines[k, 5] = onward[k, 2] * cos, onward[k, 2] * sin, onward[k, 1]
-        onward[k, 0] = 0.0
+            control = np.rint(holding[i, axis] / steps[axis]) * steps[axis] if axis else holding[i, axis]
+            lines[i, axis] = states[i, axis]
+            onward[i, axis] = min(max(control, limits[0, axis]), limits[1, axis]) + 0.0
+        cos, sin = direction(states[i, 3] + onward[i, 0] * held)
+        lines[i, 3], lines[i, 4], lines[i, 5] = onward[i, 2] * cos, onward[i, 2] * sin, onward[i, 1]
+        onward[i, 0] = 0.0
     return lines, onward
 
 
-def spread_about(
-    evader: VehicleModel, agents: Array, rows: Array, holding: Array | None, held: float, horizon: float
-) -> Array:
-    """How far a true path may lie from its line, across and upward: at first, and the growth with time."""
+def _spread(evader: VehicleModel, states: Array, holding: Array | None, held: float, horizon: float) -> Array:
     ends = np.array([0.0, held or horizon])
-    own = None if holding is None else holding.take(rows, axis=0)[:, None]
-    doubt = evader.doubt(agents.take(rows, axis=0)[:, None], own, held, ends)
+    doubt = evader.doubt(states[:, None], None if holding is None else holding[:, None], held, ends)
     across, upward = (np.zeros((1, 2)) + each for each in (doubt.across, doubt.upward))
     # Held controls bend the path away from the line of its last velocity by only so much.
     climbing, swerve = evader.climb_limits[1], 0.0 if holding is None else held**2 / 2

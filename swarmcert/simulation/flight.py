@@ -17,6 +17,7 @@ BODY = np.dtype(
     + [("row", np.int32), ("caught", np.int32)],
     align=True,
 )
+_RUN = 64
 
 
 def bodies_at(poses: Array, speed: float | Array) -> Array:
@@ -74,15 +75,24 @@ def publish(
 
 @kernel
 def _list_close(birds: Array, pursuers: Array, pairs: Array) -> int:
+    """Birds that are stored together fly together, so one box around a run of them rules most pairs out."""
     count = 0
-    for i in range(len(birds)):
-        bird = birds[i]
+    for first in range(0, len(birds), _RUN):
+        run = birds[first : first + _RUN]
+        west = south = math.inf
+        east = north = -math.inf
+        for bird in run:
+            west, east = min(west, bird["x"]), max(east, bird["x"])
+            south, north = min(south, bird["y"]), max(north, bird["y"])
         for j in range(len(pursuers)):
-            x, y, z = bird["x"] - pursuers[j, 0], bird["y"] - pursuers[j, 1], bird["z"] - pursuers[j, 2]
-            if x * x + y * y <= pursuers[j, 3] ** 2 and abs(z) <= pursuers[j, 4] and not bird["caught"]:
-                if count < len(pairs):
-                    pairs[count, 0], pairs[count, 1] = i, j
-                count += 1
+            px, py, radius = pursuers[j, 0], pursuers[j, 1], pursuers[j, 3]
+            for i in range(len(run) if max(west - px, px - east, south - py, py - north) <= radius else 0):
+                bird = run[i]
+                x, y, z = bird["x"] - px, bird["y"] - py, bird["z"] - pursuers[j, 2]
+                if x * x + y * y <= radius**2 and abs(z) <= pursuers[j, 4] and not bird["caught"]:
+                    if count < len(pairs):
+                        pairs[count, 0], pairs[count, 1] = first + i, j
+                    count += 1
     return count
 
 
@@ -91,4 +101,4 @@ def close_pairs(birds: Array, cylinders: Array) -> Array:
     pairs = np.empty((256, 2), np.intp)
     while (count := _list_close(birds, cylinders, pairs)) > len(pairs):
         pairs = np.empty((count, 2), np.intp)
-    return pairs[:count]
+    return pairs[np.lexsort(pairs[:count].T[::-1])]

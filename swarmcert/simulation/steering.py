@@ -70,7 +70,11 @@ _COLUMNS = (
 )
 _BLOCK = np.dtype([(name, np.float64, (_LANES,)) for name in _COLUMNS])
 
-_FINITE = {"_nrt": False, "error_model": "numpy", "fastmath": {"nnan", "nsz", "contract", "arcp"}}
+_FINITE: dict[str, Any] = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "fastmath": {"nnan", "nsz", "contract", "arcp"},
+}
 _inlined, _stage = njit(forceinline=True, **_FINITE), njit(**_FINITE)
 
 
