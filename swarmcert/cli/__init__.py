@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 from swarmcert.cli.commands import app
 from swarmcert.cli.display import complain
+from swarmcert.core.background import spare_the_collector
 from swarmcert.core.errors import InputError
 
 
@@ -20,6 +21,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             from swarmcert.solver.cache import keep_compiled_code
 
             keep_compiled_code()
+            spare_the_collector()
             warnings.showwarning = lambda message, *_, **__: complain(str(message), label="warning")
         app(arguments, prog_name="swarmcert")
     except InputError as error:

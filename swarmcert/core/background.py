@@ -1,6 +1,7 @@
 """Compiling kernels in another process, which leaves them in Numba's cache. A thread would hold the GIL."""
 
 import atexit
+import gc
 import os
 import subprocess
 import sys
@@ -9,6 +10,11 @@ from pathlib import Path
 from typing import Any
 
 _compilers: dict[str, subprocess.Popen[bytes]] = {}
+
+
+def spare_the_collector() -> None:
+    """For a process of our own. Compiling makes millions of objects, and sweeping them is a tenth of it."""
+    gc.set_threshold(100_000, 20, 20)
 
 
 def never_compiled(kernel: Any) -> bool:

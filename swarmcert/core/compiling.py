@@ -31,6 +31,16 @@ def njit(function: Callable[..., Any] | None = None, *, cache: bool = False, **o
     return kernel
 
 
+def step(*flags: str, inline: bool = True) -> Any:
+    """For a function that only kernels call, and that allocates nothing. `flags` are LLVM's for fast math.
+
+    It compiles in about half the time of a kernel, but Python cannot call it.
+    """
+    return njit(
+        no_cpython_wrapper=True, _nrt=False, forceinline=inline, error_model="numpy", fastmath=set(flags)
+    )
+
+
 def _keep_on_disk(kernel: Any) -> None:
     """Where Numba would; failing that, in swarmcert's cache; failing that, each process compiles it."""
     try:

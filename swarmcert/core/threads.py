@@ -17,14 +17,9 @@ from swarmcert.core.compiling import njit
 register_jitable(geometry.wrap)
 register_jitable(geometry.seen_from)
 
-# No kernel is called through a C pointer, and leaving that wrapper out shortens compilation.
-kernel = njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+kernel = njit(cache=True, nogil=True, error_model="numpy")
 # For kernels that never meet a NaN: their minima and maxima become single instructions.
-finite_kernel = njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"nnan", "nsz"}, no_cfunc_wrapper=True
-)
-# For the steps of a loop that the compiler should spread over vector lanes, which a call would prevent.
-inlined = njit(forceinline=True, _nrt=False, error_model="numpy", fastmath={"contract"})
+finite_kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"nnan", "nsz"})
 
 BIRDS_WORTH_A_THREAD = 4000
 UNEVEN_SHARE = 1.25  # the most that one thread may get when flocks are dealt out whole, in fair shares

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from swarmcert.core.threads import inlined
+from swarmcert.core.compiling import step
 
 # Taylor's series, the highest power first. Within an eighth of a turn, the next terms are below 1e-16.
 _COSINE, _SINE = (
@@ -12,7 +12,7 @@ _COSINE, _SINE = (
 )
 
 
-@inlined
+@step("contract")
 def direction(angle: float) -> tuple[float, float]:
     """To the last digit or so, in a third of the library's time."""
     if not abs(angle) <= 8:
@@ -27,7 +27,7 @@ def direction(angle: float) -> tuple[float, float]:
     return sign * (cos * (1 - odd) - sin * odd), sign * (sin * (1 - odd) + cos * odd)
 
 
-@inlined
+@step("contract")
 def rough_sine(angle: float) -> float:
     """To seven digits, and with no branch."""
     halves = np.rint(angle * (1 / math.pi))

@@ -12,6 +12,7 @@ import numpy as np
 from numba.extending import intrinsic
 
 from swarmcert.core.arrays import Array
+from swarmcert.core.compiling import step
 from swarmcert.core.errors import InputError
 from swarmcert.core.threads import finite_kernel, in_ranges, kernel
 
@@ -174,7 +175,7 @@ def _lowest_bit(_context: Any, mask: Any) -> Any:
     return numba.uint64(mask), generate
 
 
-@finite_kernel
+@step("nnan", "nsz")
 def _gap(box: tuple[float, ...], x: float, y: float, z: float) -> float:
     """The squared distance from a point to a box."""
     dx = max(box[0] - x, x - box[3], 0.0)
@@ -183,7 +184,7 @@ def _gap(box: tuple[float, ...], x: float, y: float, z: float) -> float:
     return dx * dx + dy * dy + dz * dz
 
 
-@kernel
+@step()
 def _box(boxes: Array, node: int) -> tuple[float, ...]:
     return boxes[node, 0], boxes[node, 1], boxes[node, 2], boxes[node, 3], boxes[node, 4], boxes[node, 5]
 

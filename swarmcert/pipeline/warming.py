@@ -1,6 +1,6 @@
 """After installing, another core compiles the simulator and the topology while this one solves the games."""
 
-from swarmcert.core.background import compile_beside, never_compiled
+from swarmcert.core.background import compile_beside, never_compiled, spare_the_collector
 
 
 def begin() -> None:
@@ -21,4 +21,5 @@ def _compile() -> None:
 
 
 if __name__ == "__main__":
+    spare_the_collector()
     _compile()

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swarmcert.core.arrays import Array
-from swarmcert.core.compiling import njit
+from swarmcert.core.compiling import njit, step
 from swarmcert.proofs.obstacles import ObstacleField, clearance_along, nearby
 
 DIRECTIONS = np.linspace(0, 2 * np.pi, 128, endpoint=False)
@@ -21,9 +21,6 @@ AXES = np.stack([np.cos(DIRECTIONS), np.sin(DIRECTIONS)])
 ROUNDING = 1e-9
 # An agent whose first few options fail is likely to need many, and sifting them first pays.
 _OPTIONS_BEFORE_SIFTING = 6
-_inlined = njit(inline="always", error_model="numpy")
-# For code that allocates nothing, and so need not count references to its many arrays.
-_uncounted = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
 
 
 class Evaders(NamedTuple):
@@ -77,12 +74,12 @@ class Goal(NamedTuple):
     """Added to each clearance from an obstacle, for a caller that wants more room from pursuers."""
 
 
-@_inlined
+@step()
 def own_row(rows: Array, i: int) -> int:
     return i if len(rows) > 1 else 0
 
 
-@_inlined
+@step()
 def likely_direction(support: Array, table: int, k: int, point: complex) -> int:
     """From the middle of the pursuer's reach to `point`, within a tenth of a radian, and with no
     arctangent.
@@ -93,7 +90,7 @@ def likely_direction(support: Array, table: int, k: int, point: complex) -> int:
     return int((quarters / 4 + 1) * count + 0.5) % count
 
 
-@_uncounted
+@step(inline=False)
 def _window(heights: Array, upward: Array, rise: Array, above: float, height: float) -> tuple[float, float]:
     """From and until when, counted in intervals, the pursuer may be within `height` of the evader."""
     start, end = np.inf, -1.0
@@ -113,7 +110,7 @@ def _window(heights: Array, upward: Array, rise: Array, above: float, height: fl
     return start, end
 
 
-@_inlined
+@step()
 def _node(evaders: Evaders, i: int, plan: int, k: int) -> tuple[complex, float]:
     """An agent's offset at the k-th time, and how far from it the true one may be."""
     held, own = evaders.lead.shape[1] - 1, own_row(evaders.paths, i)
@@ -126,7 +123,7 @@ def _node(evaders: Evaders, i: int, plan: int, k: int) -> tuple[complex, float]:
     return offset, across
 
 
-@_inlined
+@step()
 def _gap(support: Array, table: int, i: int, k: int, ends: tuple) -> float:
     """The least lead along direction k over a part of interval i."""
     here, there, thick, thicker, early, late = ends
@@ -135,7 +132,7 @@ def _gap(support: Array, table: int, i: int, k: int, ends: tuple) -> float:
     return first + min(early * change, late * change)
 
 
-@njit(_nrt=False, fastmath={"nnan", "nsz"})
+@step("nnan", "nsz", inline=False)
 def _widest(support: Array, table: int, i: int, ends: tuple) -> float:
     widest = -1e300
     for k in range(AXES.shape[1]):
@@ -143,7 +140,7 @@ def _widest(support: Array, table: int, i: int, ends: tuple) -> float:
     return widest
 
 
-@_uncounted
+@step(inline=False)
 def _climbs_worth_trying(
     evaders: Evaders, threats: Threats, i: int, far: Array, cap: float, heights: Array, windows: Array
 ) -> int:
@@ -182,7 +179,7 @@ def _climbs_worth_trying(
     return worth
 
 
-@njit(_nrt=False, fastmath=True)
+@step("contract")
 def _mark_within(
     xs: Array, ys: Array, k: int, across: tuple, along: tuple, climbs: int, doomed: Array
 ) -> None:
@@ -193,7 +190,7 @@ def _mark_within(
         doomed[plan] |= np.int32(climbs) if u * u + v * v < np.float32(1) else np.int32(0)
 
 
-@_uncounted
+@step(inline=False)
 def _sift(evaders: Evaders, threats: Threats, i: int, scratch: tuple) -> None:
     """For each plan, set the bit of each climb with which it enters a pursuer's core, and so must fail.
 
@@ -240,7 +237,8 @@ def search(
     return bounds, choices
 
 
-@_uncounted
+# It allocates nothing, and so need not count references to its many arrays.
+@njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
 def _search(
     evaders: Evaders, threats: Threats, field: ObstacleField | None, goal: Goal, floors: Array,
     bounds: Array, choices: Array, scratch: tuple,

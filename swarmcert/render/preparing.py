@@ -3,7 +3,7 @@
 import numpy as np
 
 from swarmcert.core.arrays import Array
-from swarmcert.core.background import await_compiler, compile_beside, never_compiled
+from swarmcert.core.background import await_compiler, compile_beside, never_compiled, spare_the_collector
 from swarmcert.render.options import RenderSettings
 from swarmcert.render.playback import plan_playback
 from swarmcert.render.raster.video import find_ffmpeg
@@ -44,4 +44,5 @@ def compile_kernels() -> None:
 
 
 if __name__ == "__main__":
+    spare_the_collector()
     compile_kernels()

@@ -16,6 +16,7 @@ import numpy as np
 from swarmcert.certification import Basis, Verdict
 from swarmcert.certification.stream import flock_game
 from swarmcert.core.arrays import Array
+from swarmcert.core.compiling import step
 from swarmcert.core.threads import kernel
 from swarmcert.games import Game, Roster
 from swarmcert.proofs.escape import Prover
@@ -62,12 +63,12 @@ def grid_for(games: tuple[Game, ...]) -> Grid:
     )
 
 
-@kernel
-def _rounded(number: float, step: float) -> float:
-    return np.rint(number / step) * step + 0.0 if step else number
+@step()
+def _rounded(number: float, grain: float) -> float:
+    return np.rint(number / grain) * grain + 0.0 if grain else number
 
 
-@kernel
+@step()
 def _leading(number: float, bits: int) -> float:
     """Toward zero."""
     return np.int64(np.float64(number).view(np.int64) & (-1 << (52 - bits))).view(np.float64)

@@ -6,6 +6,7 @@ It is the largest cost of a great flock's step, and several times as quick as th
 import numpy as np
 
 from swarmcert.core.arrays import Array
+from swarmcert.core.compiling import step
 from swarmcert.core.threads import finite_kernel, in_ranges
 from swarmcert.measures.neighbours import LEAF_SIZE, Tree, nearest
 from swarmcert.simulation.lanes import AT_ONCE, LANES, NOBODY, TICKETS, absorb, first_wanting
@@ -30,7 +31,7 @@ def heeded(tree: Tree, count: int, spacing: float) -> Array:
     return nearest(tree, count)[0]
 
 
-@finite_kernel
+@step("nnan", "nsz")
 def _gap(points: Array, point: int, boxes: Array, node: int) -> np.float32:
     """From a point to a node's box, along the axes."""
     gap = np.float32(0)

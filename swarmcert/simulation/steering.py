@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from swarmcert.core.arrays import Array
-from swarmcert.core.compiling import njit
+from swarmcert.core.compiling import njit, step
 from swarmcert.core.threads import kernel
 from swarmcert.core.trigonometry import rough_sine
 from swarmcert.simulation.behaviour import Behaviour
@@ -70,12 +70,8 @@ _COLUMNS = (
 )
 _BLOCK = np.dtype([(name, np.float64, (_LANES,)) for name in _COLUMNS])
 
-_FINITE: dict[str, Any] = {
-    "_nrt": False,
-    "error_model": "numpy",
-    "fastmath": {"nnan", "nsz", "contract", "arcp"},
-}
-_inlined, _stage = njit(forceinline=True, **_FINITE), njit(**_FINITE)
+_FINITE = ("nnan", "nsz", "contract", "arcp")
+_inlined, _stage = step(*_FINITE), step(*_FINITE, inline=False)
 
 
 @_inlined
@@ -359,7 +355,7 @@ def decide_as_starlings(start: int, stop: int, *sights: Any) -> None:
     decide_blocks(start, stop, blocks, blocks.view(np.float64)[: len(_SUMS) * _LANES], *sights)
 
 
-@njit(cache=True, nogil=True, **_FINITE)
+@njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
 def decide_blocks(
     start: int, stop: int, blocks: Array, sums: Array, birds: Array, neighbours: Array, strangers: Array,
     pursuers: Array, rule: Any, key: np.uint64, plans: Array,

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from swarmcert.core.arrays import Array
-from swarmcert.core.compiling import njit
+from swarmcert.core.compiling import njit, step
 from swarmcert.solver.march.lattice import WINDOW, Lattice
 
 # No flag that assumes finite numbers: a wild state must still give an index inside the table.
 _FLAGS = {"contract", "arcp", "reassoc", "nsz"}
 _compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath=_FLAGS)
-_inlined = njit(inline="always", error_model="numpy", fastmath=_FLAGS)
+_inlined = step(*_FLAGS)
 
 # atan(t) / t on [0, 1] as a polynomial in t², to 2e-8 (Abramowitz and Stegun, 4.4.49).
 _ATAN = (

@@ -12,7 +12,7 @@ from swarmcert.core.arrays import Array
 from swarmcert.core.compiling import njit
 from swarmcert.measures.components import join, number
 
-_compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True)
+_compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
 
 
 @_compiled
