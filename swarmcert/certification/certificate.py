@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from enum import IntEnum, StrEnum
 from functools import cached_property
@@ -97,14 +97,14 @@ class _Derived:
         return vars(certificate)[self._key]
 
 
-def _manoeuvre(certificate: Certificate) -> Array:
-    plan = certificate.plan
-    rows = plan.take([0, 3, 4, 2, 1], axis=1)
-    rows[plan[:, 2] != plan[:, 6]] = np.nan
-    for flight in certificate.flights:
+def manoeuvres(plan: Array, flights: Iterable[Flight]) -> Array:
+    """`Certificate.manoeuvre`, from plans (..., agents, 7)."""
+    rows = plan.take([0, 3, 4, 2, 1], axis=-1)
+    rows[plan[..., 2] != plan[..., 6]] = np.nan
+    for flight in flights:
         if not isinstance(flight.evader, Vehicle):
-            rows[flight.members] = np.nan
-    return rows.view([(name, rows.dtype) for name in MANOEUVRE])[:, 0]
+            rows[..., flight.members, :] = np.nan
+    return rows.view([(name, rows.dtype) for name in MANOEUVRE])[..., 0]
 
 
 def _plan(certificate: Certificate) -> Array:
@@ -127,7 +127,7 @@ class Certificate:
     """The row of the pursuer in reach with that value, or -1."""
     bound: Array
     """A proved lower bound on the clearance of `plan` from everything at once; NaN where none was found."""
-    manoeuvre: Any = _Derived(_manoeuvre)
+    manoeuvre: Any = _Derived(lambda self: manoeuvres(self.plan, self.flights))
     """`plan` as records of `MANOEUVRE`, for a `Vehicle` that keeps one speed. Otherwise NaN."""
     plan: Any = _Derived(_plan)
     """Rows of three controls, the time of a switch, and three more controls. It begins after the delay."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from swarmcert.certification.certificate import Basis, Certificate, Flight, Verdict
+from swarmcert.certification.certificate import Basis, Certificate, Flight, Verdict, manoeuvres
 from swarmcert.certification.inputs import course
 from swarmcert.certification.verdicts import judge, unthreatened
 from swarmcert.core.arrays import Array
@@ -149,33 +149,36 @@ class FrameCertifier:
 
     def batch(self, frames: Sequence[Frame]) -> list[Certificate]:
         """The same for consecutive frames at once, which is much quicker for a small group."""
-        sightings, count = np.stack([self._remember(frame) for frame in frames]), len(frames)
-        together, sizes = frames[0] if count == 1 else _stacked(frames), self.roster.flock_sizes
+        count, sizes = len(frames), self.roster.flock_sizes
+        together = frames[0] if count == 1 else _stacked(frames)
+        poses = together.pursuer_poses().reshape(count, len(self._seen), 4)
+        sightings = self._remember(np.array([frame.time for frame in frames], float), poses)
         columns: dict[str, Array] = {}
         for name, (dtype, *shape) in _COLUMNS.items():
             if name != "time_to_act" or self._options[name]:
                 columns[name] = np.empty((count, sum(sizes), *shape), dtype)
-        flights: list[list[Flight]] = [[] for _ in frames]
+        flights: dict[int, list[Flight]] = {}
 
         def certify(flocks: list[int]) -> None:
             members = [self.roster.members(flock) for flock in flocks]
             part = self._certified(together, self._judges[flocks[0]], members, sightings)
-            for own, rows in zip(members, _in_turn(members, count), strict=True):
+            for flock, own, rows in zip(flocks, members, _in_turn(members, count), strict=True):
                 for name, column in columns.items():
                     column[:, own] = getattr(part, name)[rows].reshape(column[:, own].shape)
                 for flight in part.flights:
-                    for index, shares in enumerate(flights):
-                        shares.append(_share(flight, own, rows.start + index * (own.stop - own.start)))
+                    flights[flock] = _by_frame(flight, own, rows, count)
 
         each(certify, self._bundles, [count * sum(sizes[flock] for flock in one) for one in self._bundles])
         removed = together.removed.reshape(count, -1)
         columns["verdict"][removed], columns["basis_code"][removed] = Verdict.UNSAFE, Basis.REMOVED.code
+        ordered = [flights[flock] for flock in sorted(flights)]
+        if count > 1:
+            columns["manoeuvre"] = manoeuvres(columns["plan"], [each[0] for each in ordered])
         return [
             Certificate(
-                **{name: column[index] for name, column in columns.items()},
-                flights=tuple(sorted(flights[index], key=lambda flight: flight.members.start)),
+                **dict(zip(columns, rows, strict=True)), flights=tuple([each[index] for each in ordered])
             )
-            for index in range(count)
+            for index, rows in enumerate(zip(*columns.values(), strict=True))
         ]
 
     def _certified(
@@ -204,11 +207,15 @@ class FrameCertifier:
             values, states, scenes, self.field, holding=holding, last_seen=sightings, **self._options
         )
 
-    def _remember(self, frame: Frame) -> Array:
-        """Where each pursuer was last seen, and how long ago."""
-        visible = ~np.isnan(frame.pursuer_position).any(axis=1)
-        self._seen[visible], self._seen_at[visible] = frame.pursuer_poses()[visible], frame.time
-        return np.column_stack([self._seen[:, :3], np.abs(frame.time - self._seen_at)])
+    def _remember(self, times: Array, poses: Array) -> Array:
+        """For each frame: where each pursuer was last seen, and how long ago."""
+        visible = ~np.isnan(poses[..., :3]).any(axis=2)
+        latest = np.maximum.accumulate(np.arange(1, len(times) + 1)[:, None] * visible)
+        seen = np.concatenate([self._seen[None], poses])[latest, np.arange(poses.shape[1])]
+        seen_at = np.where(latest > 0, times[latest - 1], self._seen_at)
+        self._seen, self._seen_at = seen[-1].copy(), seen_at[-1]
+        seen[..., 3] = np.abs(times[:, None] - seen_at)
+        return seen
 
     def state(self) -> dict[str, Array]:
         return {"seen": self._seen.copy(), "seen_at": self._seen_at.copy()}
@@ -245,7 +252,10 @@ def _in_turn(members: Sequence[slice], frames: int) -> list[slice]:
     return [slice(*pair) for pair in pairwise(ends)]
 
 
-def _share(flight: Flight, members: slice, start: int) -> Flight:
-    rows = slice(start, start + members.stop - members.start)
-    holding = None if flight.holding is None else flight.holding[rows]
-    return Flight(members, flight.evader, flight.horizon, flight.states[rows], holding)
+def _by_frame(flight: Flight, members: slice, rows: slice, frames: int) -> list[Flight]:
+    states, size = flight.states[rows], members.stop - members.start
+    holding = [None] * frames if flight.holding is None else flight.holding[rows].reshape(frames, size, 3)
+    return [
+        Flight(members, flight.evader, flight.horizon, *own)
+        for own in zip(states.reshape(frames, size, 7), holding, strict=True)
+    ]

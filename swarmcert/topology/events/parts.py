@@ -72,10 +72,16 @@ class Parts(Detector):
         if width == 1:
             return {}
         pairs = self.owner * width + labels
+        counted = Counter(pairs.tolist())
+        if len(counted) == 1 and 2 * len(pairs) >= scene.least:
+            # Nearly every frame of a group that keeps together.
+            number, label = divmod(pairs.item(0), width)
+            if label and number != NOBODY:
+                return {label: [number]}
         residents: dict[int, list[int]] = defaultdict(list)
         strays: dict[int, list[int]] = defaultdict(list)
         placed = set()
-        for pair, count in sorted(Counter(pairs.tolist()).items(), key=lambda item: (-item[1], item[0])):
+        for pair, count in sorted(counted.items(), key=lambda item: (-item[1], item[0])):
             number, label = divmod(pair, width)
             if label and 2 * count >= scene.least and number != NOBODY and number not in placed:
                 placed.add(number)
