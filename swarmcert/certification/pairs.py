@@ -181,9 +181,9 @@ def compare_pairs(
     )
 
 
-def _after_delay(value: ValueFunction, agents: Array, pursuers: Array, holding: Array | None) -> Array:
-    """Where the pursuer can use the evader's delay to reach a state from which it forces a capture."""
-    game = value.game
+def openings(value: ValueFunction, agents: Array, pursuers: Array, holding: Array | None) -> Array:
+    """The controls that each pursuer can hold through the evader's delay and then force a capture, or NaN."""
+    game, pursuers = value.game, value.game.pursuer.nearest_possible(pursuers)
     evader, pursuer, delay = game.evader, game.pursuer, min(game.evader.delay, game.horizon)
     ends = lead_in(evader, agents, holding, np.array([delay]))[0]
     ends[:, :3] += agents[:, :3]
@@ -208,7 +208,13 @@ def _after_delay(value: ValueFunction, agents: Array, pursuers: Array, holding: 
     moved, each = pursuer.advance(pursuers[:, None], options, delay), options.shape[1]
     states = value.relative(np.repeat(ends, each, axis=0), moved.reshape(-1, 7))
     doubt = (np.repeat(np.broadcast_to(part, len(agents)), each) for part in (slack, lift))
-    return np.asarray(value.lost(*states, game.horizon - delay, *doubt).reshape(-1, each).any(axis=1))
+    wins = np.flatnonzero(value.lost(*states, game.horizon - delay, *doubt))
+    found = np.full((len(agents), 3), np.nan)
+    if len(wins):
+        left = value.unchecked_bracket(states[0][wins], states[1][wins], game.horizon - delay).value
+        best_last = wins[np.argsort(-left)]
+        found[best_last // each] = options.reshape(-1, 3)[best_last]
+    return found
 
 
 def _captured(game: Game, offset: Array) -> Array:
@@ -238,9 +244,8 @@ def forced_captures(
         if holding is not None:
             pairs = pairs[~np.isnan(holding[rows[pairs]].sum(axis=1))]
         if len(pairs) and game.evader.delay:
-            moving = game.pursuer.nearest_possible(pursuer[pairs])
             held = None if holding is None else holding[rows[pairs]]
-            lost[rows[pairs[_after_delay(value, agent[pairs], moving, held)]]] = True
+            lost[rows[pairs[~np.isnan(openings(value, agent[pairs], pursuer[pairs], held)[:, 0])]]] = True
     return lost
 
 

@@ -61,6 +61,17 @@ def optimal(values: Sequence[ValueFunction]) -> Pursuit:
     return pursue
 
 
+def opening_with(first: Array, pursuit: Pursuit) -> Pursuit:
+    """Pursuers hold their rows of `first` through the evader's delay, unless those are NaN."""
+
+    def pursue(chase: Chase) -> Array:
+        early = np.clip((chase.games[0].evader.delay - chase.time) / chase.step, 0, 1)
+        commands = pursuit(chase)
+        return np.where(np.isnan(first), commands, early * first + (1 - early) * commands)
+
+    return pursue
+
+
 def foresight(places: Array, times: Array) -> Pursuit:
     """Each pursuer knows the plan, and makes for where its agent will be at the weakest moment."""
 
