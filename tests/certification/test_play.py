@@ -144,3 +144,30 @@ def test_frames_certified_together_or_apart_get_the_same_verdicts():
         for name in ("verdict", "basis_code", "value", "bound", "plan"):
             np.testing.assert_array_equal(getattr(apart, name), getattr(together, name))
         np.testing.assert_array_equal(apart.path([0.5]), together.path([0.5]))
+
+
+def test_flocks_and_pursuers_that_share_a_call_get_the_verdicts_that_they_get_alone():
+    place = {"count": 40, "position": [0, 0, 60]}
+    flocks = [
+        place | {"name": name, "delay": delay} for name, delay in (("a", 0.05), ("b", 0.2), ("c", 0.05))
+    ]
+    hunters = [
+        {"name": f"{y}", "position": [18, y, 60], "heading": np.pi, "position_error": error}
+        for y, error in ((-3, 0), (0, 0.5), (3, 0))
+    ]
+    scenario = sc.Scenario(duration=0.1, flocks=flocks, pursuers=hunters)
+    roster, frame = scenario.roster(), next(iter(sc.Simulator(scenario)))
+    certifier = stream.FrameCertifier(roster, sc.solver.SolverSettings(resolution=0.25))
+    together, pursuers = certifier(frame), frame.pursuer_poses()
+    assert len(set(together.verdict)) > 1 and len(set(together.threat)) > 1
+    for flock, flight in enumerate(together.flights):
+        values, own = certifier.values[flock], roster.members(flock)
+        # Copies, which are not known to be alike.
+        alone = sc.certify(
+            [replace(value, game=value.game.model_copy()) for value in values],
+            frame.poses(own),
+            pursuers,
+            holding=flight.holding,
+        )
+        for name in ("verdict", "basis_code", "value", "threat", "bound", "plan"):
+            np.testing.assert_array_equal(getattr(alone, name), getattr(together, name)[own])

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import swarmcert as sc
@@ -11,8 +11,11 @@ from swarmcert.certification.audit.trial import Claims, try_claims
 from swarmcert.certification.inputs import as_states
 from swarmcert.games.obstacles import as_obstacles
 from swarmcert.proofs.capture import forced_clearance
+from swarmcert.proofs.clearance import AXES
 from swarmcert.proofs.escape import Prover
 from swarmcert.proofs.obstacles import obstacle_field
+from swarmcert.proofs.threats import threats_of
+from swarmcert.proofs.tracing import clock_for, escape_paths
 from tests.random_games import (
     Scene,
     clearances,
@@ -116,6 +119,52 @@ def test_a_bound_is_the_clearance_of_its_own_path_or_a_little_less(seed, acceler
     )
     assert (bound[truth > 0] <= truth[truth > 0]).all() and (bound[truth <= 0] <= 0).all()
     assert (bound[truth > 0] > truth[truth > 0] - 0.1).all()
+
+
+@settings(max_examples=40)
+@given(seeds, st.booleans(), st.booleans())
+def test_the_bound_of_an_escape_is_no_more_than_its_clearance_from_a_post(seed, accelerates, holds):
+    """Most go straight on, after a delay in which they turn or thrust as hard as they like."""
+    random = np.random.default_rng(seed)
+    evader = random_model(random, accelerates, 8).ideal.model_copy(update={"delay": random.uniform(0, 0.5)})
+    game = sc.Game(evader=evader, pursuer=POST, capture_radius=0.3, horizon=1)
+    agents = random_rows(random, evader, 3000, 5)
+    holding = evader.within_limits(random.uniform(-9, 9, (len(agents), 3))) if holds else None
+    prover = Prover([game], np.zeros((1, 7)))
+    states = as_states(agents, "agents", [evader])
+    bound, plans = prover.search(states, prover.any_escape, holding=holding, thorough=False)
+    near = np.flatnonzero(bound > 0)
+    paths = escape_paths(
+        evader, states[near], holding[near] if holds else None, plans[near], np.linspace(0, 1, 101)
+    )
+    assert (bound == 0.3).mean() > 0.3
+    assert (bound[near] <= np.hypot(paths[..., 0], paths[..., 1]).min(axis=1) - 0.3).all()
+
+
+@given(seeds, st.booleans())
+def test_a_core_lies_within_the_reach_so_sifting_loses_no_proof(seed, accelerates):
+    random = np.random.default_rng(seed)
+    model = random_model(random, accelerates, 8)
+    game = sc.Game(evader=FLIER, pursuer=model, capture_radius=random.uniform(0.1, 2), horizon=1)
+    pursuer = as_states(random_rows(random, model, 1, 1), "pursuers", [model])
+    threats = threats_of([game], pursuer[None], clock_for(game.evader, 1.0, 0.0, False))
+    middle, long, wide = np.moveaxis(threats.core[..., None], -2, 0)
+    around = random.uniform(0, 2 * np.pi, 50)
+    rim = np.stack([middle + np.cos(around) / long, np.sin(around) / wide], axis=-1)
+    beyond = (rim @ AXES - threats.support[:, :, None] - game.capture_radius).max(axis=(2, 3))
+    assert (beyond <= 1e-9).all() and (beyond > -0.3).all()
+
+
+def test_the_optimal_pursuer_uses_the_delay_that_a_verdict_counts_on():
+    bird, hawk = sc.Vehicle(speed=1, turn_rate=2, delay=0.25), sc.Vehicle(speed=1, turn_rate=1)
+    value, random = solved(bird, hawk, capture_radius=0.5), np.random.default_rng(0)
+    birds = random.uniform(-1, 1, (3000, 4)) * [2, 2, 0, np.pi]
+    holding = np.column_stack([random.choice([-2, 2], 3000), np.zeros(3000), np.ones(3000)])
+    result = sc.certify(value, birds, np.zeros(4), holding=holding)
+    rows = np.flatnonzero((result.verdict == Verdict.UNSAFE) & (result.value > 0))
+    claims = Claims.of(result, rows, as_states(np.zeros(4), "pursuers", [hawk]))
+    assert len(rows) > 10
+    assert (try_claims([value], claims, obstacle_field(()), random)[:, 0] <= 0).all()
 
 
 def test_compiled_obstacles_are_the_shapes_they_came_from():

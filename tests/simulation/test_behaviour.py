@@ -26,11 +26,12 @@ def abreast(count, gap=1.0):
 def test_an_undisturbed_flock_meets_the_field_figures_and_keeps_to_its_roost():
     frames = list(Simulator(World(duration=40, frame_rate=0.5, flocks=[Flock(count=500)])))
     all_measures = [flock_measures(frame.position, frame.velocity) for frame in frames[3:]]
-    assert np.mean([measures["polarisation"] for measures in all_measures]) < 0.99
+    # The field figure is a mean. In about one seed of five, a sharp turn takes a single frame below it.
+    assert 0.93 < np.mean([measures["polarisation"] for measures in all_measures]) < 0.99
     for frame, measures in zip(frames[3:], all_measures, strict=True):
         assert measures["groups"] == 1
         assert 7 < measures["speed"] < 15 and 0.7 < measures["nearest_neighbour"] < 1.5
-        assert 0.93 < measures["polarisation"] < 0.995 and measures["tilt"] < 0.3
+        assert 0.85 < measures["polarisation"] < 0.995 and measures["tilt"] < 0.3
         assert math.dist(frame.position.mean(axis=0), (0, 0, 60)) < 70
 
 

@@ -3,12 +3,14 @@
 import math
 from itertools import pairwise
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from swarmcert import Flock, Pursuer, Simulator, World
+from swarmcert.core.trigonometry import direction, rough_sine
 
 
 def helix(pose, controls, time):
@@ -143,3 +145,11 @@ def test_a_bird_is_caught_once_by_the_first_pursuer_to_reach_it(remove):
     assert [(f.time, *c[:3]) for f in frames for c in f.captures] == [pytest.approx((0.25, 0.21, 3, 1))]
     assert frames[-1].removed.tolist() == [False, False, False, remove]
     assert np.isnan(frames[-1].position[3]).all() == remove
+
+
+def test_the_kernels_own_sines_are_the_librarys():
+    both = numba.njit(lambda angle: (*direction(angle), rough_sine(angle)))
+    angles = np.append(np.random.default_rng(0).uniform(-50, 50, 2000), np.arange(-20, 21) * np.pi / 4)
+    cos, sin, rough = np.transpose([both(angle) for angle in angles])
+    assert np.abs([cos - np.cos(angles), sin - np.sin(angles)]).max() < 2e-15
+    assert np.abs(rough - np.sin(angles)).max() < 1e-7
