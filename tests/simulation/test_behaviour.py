@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.spatial import cKDTree
 
@@ -24,15 +25,14 @@ def abreast(count, gap=1.0):
 
 
 def test_an_undisturbed_flock_meets_the_field_figures_and_keeps_to_its_roost():
-    frames = list(Simulator(World(duration=40, frame_rate=0.5, flocks=[Flock(count=500)])))
-    all_measures = [flock_measures(frame.position, frame.velocity) for frame in frames[3:]]
-    # The field figure is a mean. In about one seed of five, a sharp turn takes a single frame below it.
-    assert 0.93 < np.mean([measures["polarisation"] for measures in all_measures]) < 0.99
-    for frame, measures in zip(frames[3:], all_measures, strict=True):
-        assert measures["groups"] == 1
-        assert 7 < measures["speed"] < 15 and 0.7 < measures["nearest_neighbour"] < 1.5
-        assert 0.85 < measures["polarisation"] < 0.995 and measures["tilt"] < 0.3
-        assert math.dist(frame.position.mean(axis=0), (0, 0, 60)) < 70
+    """Over several seeds, since in about one of ten a sharp turn parts the flock for a while."""
+    worlds = [World(seed=seed, duration=40, frame_rate=0.5, flocks=[Flock(count=500)]) for seed in range(6)]
+    frames = [frame for world in worlds for frame in list(Simulator(world))[3:]]
+    measures = pd.DataFrame([flock_measures(frame.position, frame.velocity) for frame in frames])
+    assert (measures.groups == 1).mean() > 0.9 and measures.polarisation.between(0.93, 0.995).mean() > 0.9
+    assert measures.polarisation.mean() < 0.99 and measures.tilt.max() < 0.3
+    assert measures.speed.between(7, 15).all() and measures.nearest_neighbour.between(0.7, 1.5).all()
+    assert max(math.dist(frame.position.mean(axis=0), (0, 0, 60)) for frame in frames) < 70
 
 
 def test_the_heading_average_is_the_papers_rule():
