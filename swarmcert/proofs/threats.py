@@ -20,6 +20,9 @@ def _tables(game: Game, states: Array, clock: Clock) -> tuple[Array, Array, Arra
     states, further = states[:, None, None], model.position_error + game.gust * times
     support = model.support(states, times[:, None], DIRECTIONS) + further[:, None]
     rise = model.rise(states, times, np.array([[1], [-1]])) + further
+    if not game.evader.steers_by_pose:
+        # Its paths are not shared, so none is sifted.
+        return support, rise, np.full((*support.shape[:2], 3), np.nan)
     return support, rise, _ellipses_within(support + game.capture_radius)
 
 

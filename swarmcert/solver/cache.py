@@ -40,7 +40,8 @@ Entry = TypeVar("Entry", bound=Saved)
 def numerics() -> str:
     """A digest of all the source that a solve runs, so that no edit or upgrade serves old results."""
     root, digest = Path(__file__).parents[1], hashlib.sha256(version("jax").encode())
-    for part in ("solver/**/*", "proofs/**/*", "games/**/*", "vehicles/**/*", "core/geometry", "__init__"):
+    packages = (f"{name}/**/*" for name in ("solver", "proofs", "games", "vehicles"))
+    for part in (*packages, "core/geometry", "core/trigonometry", "__init__"):
         for path in sorted(root.glob(f"{part}.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()

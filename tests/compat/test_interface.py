@@ -1,4 +1,4 @@
-"""Every name, argument and flag of the first release. released.json only ever grows."""
+"""Every name, argument and flag that was released. Each file has what one release added."""
 
 import inspect
 import json
@@ -7,11 +7,15 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 import typer
 
 from swarmcert.cli.commands import app
 
-RELEASED = json.loads((Path(__file__).parent / "released.json").read_text(encoding="utf-8"))
+
+@pytest.fixture(params=["released.json", "released-2.json"])
+def released(request):
+    return json.loads(Path(__file__).with_name(request.param).read_text(encoding="utf-8"))
 
 
 def breaks(released, function):
@@ -37,18 +41,18 @@ def test_the_check_sees_each_kind_of_break():
     assert list(found) == ["a moved", "b moved", "c lost its default", "d is gone", "e is new and required"]
 
 
-def test_released_names_keep_their_paths_and_arguments():
+def test_released_names_keep_their_paths_and_arguments(released):
     problems = {}
-    for path, signature in RELEASED["names"].items():
+    for path, signature in released["names"].items():
         found = pkgutil.resolve_name(path)
         if signature and (broken := list(breaks(signature, found))):
             problems[path] = broken
     assert not problems
 
 
-def test_released_flags_remain():
+def test_released_flags_remain(released):
     commands = typer.main.get_command(app).commands
-    for name, flags in RELEASED["flags"].items():
+    for name, flags in released["flags"].items():
         offered = {flag for each in commands[name].params for flag in (*each.opts, *each.secondary_opts)}
         assert set(flags) <= offered, name
 

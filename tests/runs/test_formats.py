@@ -1,7 +1,8 @@
-"""Files of format version 1 stay readable. The fixtures in data/ are never made again.
+"""Files of every released format stay readable. The fixtures in data/ are never made again.
 
 folders-v1.zip holds `sweep`, one run of chase-v1.toml with 12 agents, and `recording`, in which a dog at
 x = 2t - 1.45 overtakes `near` at x = t, while `=far` walks 20 away, under game-v1.toml.
+folders-v2.zip holds `stopped`, a run of chase-v2.toml that was interrupted after ten frames.
 """
 
 import json
@@ -135,3 +136,17 @@ def test_a_file_beside_an_old_run_is_not_taken_for_a_new_table(stored, chase):
     (folder / "hits.csv").write_text("mine")
     with pytest.raises(sc.InputError, match="not part of a swarmcert run"):
         sc.run(chase, out=folder, overwrite=True)
+
+
+def test_a_stopped_run_of_version_2_opens_and_is_finished(chase, tmp_path):
+    with zipfile.ZipFile(chase.with_name("folders-v2.zip")) as archive:
+        archive.extractall(tmp_path)
+    scenario, old = chase.with_name("chase-v2.toml"), sc.open_run(tmp_path / "stopped")
+    assert (old.complete, len(old), old.roster) == (False, 10, sc.load_scenario(scenario).roster())
+    first, positions = old.certificate(0), old.frames["position"].values
+    safe = first.verdict == sc.Verdict.SAFE
+    assert safe.any() and (first.time_to_act[safe] <= 0.5).all()
+    np.testing.assert_array_equal(first.path([0])[safe, 0], positions[0, safe])
+    run = sc.run(scenario, out=old.path, resume=True, render=False)
+    assert (run.complete, len(run)) == (True, 16)
+    np.testing.assert_allclose(run.frames["position"][:10], positions, atol=0.002)
