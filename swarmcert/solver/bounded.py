@@ -8,65 +8,75 @@ verdict rests on it: SAFE comes from `proofs.escape` and UNSAFE from `proofs.cap
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from swarmcert.core.arrays import Array
-from swarmcert.core.threads import kernel
+from swarmcert.core.compiling import step
+from swarmcert.core.threads import finite_kernel
 from swarmcert.proofs.capture import forced_clearance
 from swarmcert.solver.value_function import RELATIVE, Bracket, ValueFunction
 from swarmcert.vehicles import VehicleModel
 from swarmcert.vehicles.model import FIRST
 
-_INTERVALS, _SPEEDS = 48, 33
-_ANGLES = np.linspace(0, 2 * np.pi, 97)
+_INTERVALS, _SPEEDS, _COUNT = 48, 33, 96
+_ANGLES = np.linspace(0, 2 * np.pi, _COUNT + 1)
+_ONE, _FAR = np.uint64(1), 1e300
 _AXES = np.stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 _STATES_AT_ONCE = 20_000
 
 
-@kernel
-def _reach(table: Array, speed: float, k: int, angle: float) -> float:
-    """Linear in the speed and the angle, both given as places in the table."""
-    i, j = min(int(speed), len(table) - 2), min(int(angle), table.shape[2] - 2)
-    slower = table[i, k, j] + (angle - j) * (table[i, k, j + 1] - table[i, k, j])
-    faster = table[i + 1, k, j] + (angle - j) * (table[i + 1, k, j + 1] - table[i + 1, k, j])
-    return slower + (speed - i) * (faster - slower)
+@step("contract")
+def _lead(tables: tuple, place: tuple, k: int, j: int) -> float:
+    """The evader's, along direction j at the k-th time. Tables are linear between speeds and angles."""
+    (evader, pursuer), (x, y, own, faster, their, quicker, shift, turned) = tables, place
+    ours = evader[own, k, j] + faster * (evader[own + _ONE, k, j] - evader[own, k, j])
+    j, after = j + shift, j + shift + _ONE
+    slow = pursuer[their, k, j] + turned * (pursuer[their, k, after] - pursuer[their, k, j])
+    their += _ONE
+    fast = pursuer[their, k, j] + turned * (pursuer[their, k, after] - pursuer[their, k, j])
+    return ours - slow - quicker * (fast - slow) - x * _AXES[0, j - shift] - y * _AXES[1, j - shift]
 
 
-@kernel
-def _closest(evader: Array, pursuer: Array, states: Array, speeds: Array, windows: Array) -> Array:
-    """Rows of the least distance that the evader can keep, its time in intervals, and its direction."""
-    count, found = len(_ANGLES) - 1, np.zeros((len(states), 3))
+@finite_kernel
+def _closest(
+    evader: Array, pursuer: Array, states: Array, speeds: Array, windows: Array, found: Array
+) -> None:
+    """Lower `found` to the least distance that the evader can keep, with its time and its direction.
+
+    Times are in intervals. The pursuer's table goes twice round, so that any heading is a shift along it.
+    """
+    tables, leads = (evader, pursuer), np.empty(_COUNT)
     for n in range(len(states)):
-        x, y, turned = states[n, 0], states[n, 1], states[n, 2] / _ANGLES[1] % count
-        found[n, 0], best = np.inf, int(math.atan2(-y, -x) / _ANGLES[1] % count) % count
-        start, end = windows[n, 0], windows[n, 1]
+        own, their = min(int(speeds[n, 0]), len(evader) - 2), min(int(speeds[n, 1]), len(pursuer) - 2)
+        behind = -states[n, 2] / _ANGLES[1] % _COUNT
+        shift = min(max(int(behind), 0), _COUNT - 1)
+        place = (
+            states[n, 0], states[n, 1], np.uint64(own), speeds[n, 0] - own,
+            np.uint64(their), speeds[n, 1] - their, np.uint64(shift), behind - shift,
+        )  # fmt: skip
+        start, end, best = windows[n, 0], windows[n, 1], np.uint64(0)
         last = min(int(end), _INTERVALS - 1)
-        for k in range(min(int(start), last), last + 1 if start <= end else 0):
-            early, late, widest, when, first = max(start - k, 0.0), min(end - k, 1.0), -np.inf, 0.0, best
-            for tried in range(count):
-                j = (first + tried) % count
-                sight, theirs = -(x * _AXES[0, j] + y * _AXES[1, j]), (j - turned + count) % count
-                lead = sight + _reach(evader, speeds[n, 0], k, j) - _reach(pursuer, speeds[n, 1], k, theirs)
-                change = (
-                    sight
-                    - lead
-                    + _reach(evader, speeds[n, 0], k + 1, j)
-                    - _reach(pursuer, speeds[n, 1], k + 1, theirs)
-                )
-                share = early if change > 0 else late
-                if lead + share * change > widest:
-                    widest, when, best = lead + share * change, k + share, j
-                    if widest >= found[n, 0]:
-                        break
+        for interval in range(min(int(start), last), last + 1 if start <= end else 0):
+            early, late, k = max(start - interval, 0.0), min(end - interval, 1.0), np.uint64(interval)
+            if min(_lead(tables, place, k, best), _lead(tables, place, k + _ONE, best)) >= found[n, 0]:
+                continue
+            widest = -_FAR
+            for j in range(np.uint64(_COUNT)):
+                lead = _lead(tables, place, k, j)
+                change = _lead(tables, place, k + _ONE, j) - lead
+                leads[j] = lead + min(early * change, late * change)
+                widest = max(widest, leads[j])
+            best = np.uint64(0)
+            while best < _COUNT - 1 and leads[best] < widest:
+                best += _ONE
             if widest < found[n, 0]:
-                found[n, 0], found[n, 1], found[n, 2] = widest, when, _ANGLES[best]
+                gains = _lead(tables, place, k + _ONE, best) > _lead(tables, place, k, best)
+                found[n, 0], found[n, 1], found[n, 2] = widest, k + (early if gains else late), _ANGLES[best]
                 if widest <= 0:
                     break
-    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +97,8 @@ class BoundedValue(ValueFunction):
             states[:, 0, 0, 4] = np.linspace(0, model.max_speed, len(states))
             return model.ideal.support(states, self.times[:, None], _ANGLES)
 
-        return [table(self.game.evader), table(self.game.pursuer)]
+        pursuer = table(self.game.pursuer)
+        return [table(self.game.evader), np.concatenate([pursuer[..., :-1], pursuer], axis=-1)]
 
     def _windows(self, agents: Array, pursuers: Array, horizon: float) -> Array:
         """From and until when, in intervals, the pursuer can be level with the evader whatever that does."""
@@ -107,7 +118,7 @@ class BoundedValue(ValueFunction):
         return windows
 
     def _encounters(self, states: Array, above: Array, horizon: float) -> Array:
-        found, above = np.empty((len(states), 3)), np.broadcast_to(above, len(states))
+        found, above = np.tile([np.inf, 0, 0], (len(states), 1)), np.broadcast_to(above, len(states))
         models = self.game.evader, self.game.pursuer
         for start in range(0, len(states), _STATES_AT_ONCE):
             some = slice(start, start + _STATES_AT_ONCE)
@@ -117,7 +128,7 @@ class BoundedValue(ValueFunction):
                 for rows, model, table in zip(players, models, self._tables, strict=True)
             ]
             windows = np.minimum(self._windows(*players, horizon), _INTERVALS + 1)
-            found[some] = _closest(*self._tables, states[some, :3].copy(), np.column_stack(speeds), windows)
+            _closest(*self._tables, states[some, :3].copy(), np.column_stack(speeds), windows, found[some])
         return found
 
     def unchecked_bracket(self, states: Array, above: Array, horizon: float) -> Bracket:
@@ -134,16 +145,16 @@ class BoundedValue(ValueFunction):
         if (missed := np.isinf(found[:, 0])).any():
             flat = BoundedValue(game.model_copy(update={"capture_height": None}), self.settings, 0, 0)
             found[missed] = flat._encounters(states[missed], above[missed], horizon)
-        step = self.times[1] / 2
-        left, direction = np.maximum(found[:, 1:2] * self.times[1], 2 * step), found[:, 2:]
+        moment = self.times[1] / 2
+        left, direction = np.maximum(found[:, 1:2] * self.times[1], 2 * moment), found[:, 2:]
         agents, pursuers = self.players(states, above)
         chosen = []
         for model, rows in ((game.evader, agents), (game.pursuer, pursuers)):
             options = model.plans(rows, game.horizon)[..., FIRST]
             options = np.unique(options[0], axis=0)[None] if len(options) == 1 else options
-            ends = model.advance(rows[:, None], options, step)
+            ends = model.advance(rows[:, None], options, moment)
             reach = ends[..., 0] * np.cos(direction) + ends[..., 1] * np.sin(direction)
-            best = (reach + model.support(ends, left - step, direction)).argmax(axis=1)
+            best = (reach + model.support(ends, left - moment, direction)).argmax(axis=1)
             chosen.append(options[np.arange(len(rows)) % len(options), best])
         if game.capture_height is not None:
             self._choose_climbs(agents, pursuers, left, *chosen)
