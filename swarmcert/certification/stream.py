@@ -13,6 +13,7 @@ from swarmcert.certification.certificate import Basis, Certificate, Flight, Verd
 from swarmcert.certification.inputs import course
 from swarmcert.certification.verdicts import judge, unthreatened
 from swarmcert.core.arrays import Array
+from swarmcert.core.errors import InputError
 from swarmcert.core.frames import Frame
 from swarmcert.core.threads import UNEVEN_SHARE, each, kernel, threads_for
 from swarmcert.games import Game, Roster
@@ -71,6 +72,12 @@ def _as_flown(
 
     A model that steers by its pose is judged by that alone, and the run reports any limits broken.
     """
+    shapes = [np.shape(column) for column in (frame.position, frame.velocity, frame.heading, frame.turn_rate)]
+    if shapes != [(count := len(frame.heading), 3), (count, 3), (count,), (count,)]:
+        raise InputError(
+            f"a frame's position, velocity, heading and turn_rate have the shapes {shapes}; "
+            "give (n, 3), (n, 3), (n,) and (n,)"
+        )
     ends = list(accumulate((len(frame.heading[rows]) for rows in parts), initial=0))
     states = np.empty((ends[-1], 7))
     holding = np.empty((ends[-1], 3)) if isinstance(model, Vehicle) and (model.delay or holds) else None

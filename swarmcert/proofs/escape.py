@@ -129,23 +129,6 @@ class Prover:
         self._improve(found, agents, rows, goal, holding, held, slice(None), True)
         return found
 
-    def bound(
-        self, agents: Array, plans: Array, *, holding: Array | None = None, held: float | None = None
-    ) -> Array:
-        """The proved clearance of each agent's own plan. It is NaN where data is missing."""
-        bounds, rows = np.full(len(agents), np.nan), np.flatnonzero(self.usable(agents, holding))
-        rows = rows[~np.isnan(plans[rows].sum(axis=1))]
-        clock = clock_for(self.evader, self.horizon, self.evader.delay if held is None else held, True)
-        evaders, ends = self._led(agents[rows], None if holding is None else holding[rows], clock)
-        paths, heights = traced(self.evader, ends, plans[rows, None], clock.plan_times)
-        kinks, vertical = kinks_of(self.evader, ends, plans[rows, None], clock.plan_times)
-        evaders = evaders._replace(
-            paths=paths, kinks=kinks, heights=heights, upward=evaders.upward + vertical
-        )
-        floors = np.full(len(rows), -np.inf)
-        bounds[rows] = search(evaders, self._threats(clock, rows), self.field, Goal(), floors)[0]
-        return bounds
-
     def usable(self, agents: Array, holding: Array | None = None) -> Array:
         """Which agents are known well enough to trace their paths."""
         return _known(

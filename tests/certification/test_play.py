@@ -171,3 +171,5 @@ def test_flocks_and_pursuers_that_share_a_call_get_the_verdicts_that_they_get_al
         )
         for name in ("verdict", "basis_code", "value", "threat", "bound", "plan"):
             np.testing.assert_array_equal(getattr(alone, name), getattr(together, name)[own])
+    with pytest.raises(sc.InputError, match=r"shapes .*\(119, 3\)"):
+        certifier(replace(frame, position=frame.position[1:]))

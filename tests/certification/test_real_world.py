@@ -11,11 +11,11 @@ from swarmcert.certification.audit.trial import Claims, try_claims
 from swarmcert.certification.inputs import as_states
 from swarmcert.games.obstacles import as_obstacles
 from swarmcert.proofs.capture import forced_clearance
-from swarmcert.proofs.clearance import AXES
+from swarmcert.proofs.clearance import AXES, Goal, search
 from swarmcert.proofs.escape import Prover
 from swarmcert.proofs.obstacles import obstacle_field
 from swarmcert.proofs.threats import threats_of
-from swarmcert.proofs.tracing import clock_for, escape_paths
+from swarmcert.proofs.tracing import clock_for, escape_paths, kinks_of, traced
 from tests.random_games import (
     Scene,
     clearances,
@@ -94,6 +94,17 @@ def test_two_point_masses_agree_with_the_closed_form(evading, pursuing, horizon)
     assert result.value == pytest.approx(truth, abs=0.03)
 
 
+def proved(prover, agents, plans):
+    """The search's bound for each agent's own plan, which need be none of the model's."""
+    clock, evader = clock_for(prover.evader, prover.horizon, 0.0, True), prover.evader
+    evaders, ends = prover._led(agents, None, clock)
+    paths, heights = traced(evader, ends, plans[:, None], clock.plan_times)
+    kinks, vertical = kinks_of(evader, ends, plans[:, None], clock.plan_times)
+    evaders = evaders._replace(paths=paths, kinks=kinks, heights=heights, upward=evaders.upward + vertical)
+    threats = threats_of(prover.games, prover.pursuers, clock)
+    return search(evaders, threats, prover.field, Goal(), np.full(len(agents), -np.inf))[0]
+
+
 @given(seeds, st.booleans())
 def test_a_bound_is_the_clearance_of_its_own_path_or_a_little_less(seed, accelerates):
     """Against things that stand still there is no game, so a fine sampling of the path is the truth."""
@@ -109,13 +120,13 @@ def test_a_bound_is_the_clearance_of_its_own_path_or_a_little_less(seed, acceler
         evader.fly(agents, plans, switch)[:, :2] + random.normal(0, 0.2, (200, 2)), ((0, 0), (0, 5))
     )
     truth = np.linalg.norm(paths[..., :2] - posts[:, None, :2], axis=2).min(axis=1) - 0.1
-    bound = Prover([game], posts[:, None]).bound(agents, plans)
+    bound = proved(Prover([game], posts[:, None]), agents, plans)
     assert (bound <= truth).all() and (bound > truth - 0.07).all()
 
     field = obstacle_field(as_obstacles([*random_obstacles(random, 4), sc.Ball([3, 0, 0], 1)]))
     truth, bound = (
         field.distance(paths).min(axis=1),
-        Prover([game], np.zeros((0, 7)), field).bound(agents, plans),
+        proved(Prover([game], np.zeros((0, 7)), field), agents, plans),
     )
     assert (bound[truth > 0] <= truth[truth > 0]).all() and (bound[truth <= 0] <= 0).all()
     assert (bound[truth > 0] > truth[truth > 0] - 0.1).all()
