@@ -187,7 +187,8 @@ class Prover:
                 plans = candidates(evader, ends, duration, self.elapsed, thorough)[:, part]
                 if not plans.shape[1]:
                     return
-                paths, kinks = (each(evader, ends, plans, clock.plan_times)[0] for each in (traced, kinks_of))
+                flown = evader, ends, plans, clock.plan_times
+                paths, kinks = traced(*flown)[0], kinks_of(*flown)
                 heights = traced(evader, ends, with_climb(evader, plans[:, :1], climbs), clock.plan_times)[1]
             floors = np.fmax(found.bound[some], goal.above)
             evaders, threats = (

@@ -60,8 +60,8 @@ def traced(evader: VehicleModel, states: Array, plans: Array, times: Array) -> t
     return flown[..., 0] + 1j * flown[..., 1], np.ascontiguousarray(flown[..., 2])
 
 
-def kinks_of(evader: VehicleModel, states: Array, plans: Array, times: Array) -> tuple[Array, Array]:
-    """`Evaders.kinks`, and the same distance vertically. A velocity may jump where a plan switches."""
+def kinks_of(evader: VehicleModel, states: Array, plans: Array, times: Array) -> Array:
+    """`Evaders.kinks`. A velocity may jump where a plan switches, but its climb never does."""
     before = evader.advance(states[:, None], plans[..., FIRST], np.minimum(plans[..., SWITCH], times[-1]))
     jump = (evader.advance(before, plans[..., THEN], 0.0) - before)[..., 4:]
     step = times[1] if len(times) > 1 else 1.0
@@ -69,9 +69,7 @@ def kinks_of(evader: VehicleModel, states: Array, plans: Array, times: Array) ->
         np.broadcast_to(np.minimum(plans[..., SWITCH], times[-1]), jump.shape[:-1]) / step, 1
     )
     lever = step * share * (1 - share)
-    return np.stack([lever * np.hypot(jump[..., 0], jump[..., 1]), interval], -1), lever * np.abs(
-        jump[..., 2]
-    )
+    return np.stack([lever * np.hypot(jump[..., 0], jump[..., 1]), interval], -1)
 
 
 def candidates(evader: VehicleModel, states: Array, duration: float, elapsed: float, thorough: bool) -> Array:
@@ -88,7 +86,8 @@ def candidates(evader: VehicleModel, states: Array, duration: float, elapsed: fl
 def repertoire(evader: VehicleModel, clock: Clock, elapsed: float, thorough: bool) -> tuple[Array, ...]:
     """The plans, paths and kinks of a model that steers by its pose, in its own frame."""
     plans = candidates(evader, ORIGIN[None], clock.end - clock.held, elapsed, thorough)
-    return plans, *(each(evader, ORIGIN[None], plans, clock.plan_times)[0] for each in (traced, kinks_of))
+    flown = evader, ORIGIN[None], plans, clock.plan_times
+    return plans, traced(*flown)[0], kinks_of(*flown)
 
 
 @lru_cache(maxsize=512)

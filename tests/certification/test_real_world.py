@@ -99,8 +99,8 @@ def proved(prover, agents, plans):
     clock, evader = clock_for(prover.evader, prover.horizon, 0.0, True), prover.evader
     evaders, ends = prover._led(agents, None, clock)
     paths, heights = traced(evader, ends, plans[:, None], clock.plan_times)
-    kinks, vertical = kinks_of(evader, ends, plans[:, None], clock.plan_times)
-    evaders = evaders._replace(paths=paths, kinks=kinks, heights=heights, upward=evaders.upward + vertical)
+    kinks = kinks_of(evader, ends, plans[:, None], clock.plan_times)
+    evaders = evaders._replace(paths=paths, kinks=kinks, heights=heights)
     threats = threats_of(prover.games, prover.pursuers, clock)
     return search(evaders, threats, prover.field, Goal(), np.full(len(agents), -np.inf))[0]
 
@@ -113,6 +113,7 @@ def test_a_bound_is_the_clearance_of_its_own_path_or_a_little_less(seed, acceler
     game = sc.Game(evader=evader, pursuer=POST, capture_radius=0.1, horizon=1)
     agents = np.repeat(as_states(random_rows(random, evader, 1, 1), "agents", [evader]), 200, axis=0)
     first, then = (evader.within_limits(random.uniform(-9, 9, (200, 3))) for _ in range(2))
+    then[:, evader.vertical] = first[:, evader.vertical]
     plans = np.column_stack([first, switch := random.random(200), then])
     paths = evader.fly(agents[:, None], plans[:, None], np.linspace(0, 1, 1001))[..., :3]
     # A post beside each switch, where a chord cuts the corner.
