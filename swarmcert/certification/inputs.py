@@ -100,9 +100,8 @@ def allowing_for_rounding(games: Sequence[Game], role: str, given: Any, states: 
         return games
     if rounding > _WORTH_A_WARNING * radius:
         warnings.warn(
-            f"the {role}s' positions have too few digits, and may be wrong by {rounding:.2g}, which "
-            "the verdicts "
-            "allow for; give float64, or subtract an origin near them before rounding",
+            f"the {role}s' positions have too few digits, and may be wrong by {rounding:.2g}, which the "
+            "verdicts allow for; give float64, or subtract an origin near them before rounding",
             stacklevel=3,
         )
     # Few distinct values, so that proofs can reuse their tables.

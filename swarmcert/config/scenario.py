@@ -9,8 +9,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
-from pydantic import field_validator
-
 from swarmcert.config.overrides import Overrides, apply_overrides, as_mapping, dotted_keys
 from swarmcert.config.presets import preset_files
 from swarmcert.config.settings_files import read_table
@@ -43,16 +41,6 @@ class Analysis(Settings):
     certify: CertifySettings = CertifySettings()
     topology: TopologySettings = TopologySettings()
     render: RenderSettings = RenderSettings()
-
-    @field_validator("solver")
-    @classmethod
-    def _quick_to_read(cls, solver: SolverSettings) -> SolverSettings:
-        if solver.method == "paths":
-            raise ValueError(
-                "the method paths searches anew at every state, and a run asks about far too many; "
-                "use march, or call solve(game, method='paths') from Python"
-            )
-        return solver
 
 
 class Scenario(Analysis, World):

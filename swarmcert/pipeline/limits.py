@@ -18,7 +18,7 @@ MAX_FRAMES = 100_000_000
 # Rounded from `python -m benchmarks.long_runs`.
 _BASE_MEMORY = 0.6e9
 _MEMORY_PER_AGENT = 1500
-_DISK_PER_AGENT_FRAME = {"simulation": 50, "recording": 80}
+_DISK_PER_AGENT_FRAME = {"simulation": 55, "recording": 80}
 _COMPACT_SHARE = 1 / 3
 _POINT_MASS_EXTRA = 60  # its velocity and its plans keep every bit
 _DISK_PER_FLOCK_FRAME = 300

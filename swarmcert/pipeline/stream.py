@@ -8,6 +8,7 @@ from __future__ import annotations
 import importlib.metadata
 import platform
 import time
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -102,6 +103,12 @@ def execute(
 def _stream(
     job: Job, folder: Path, previous: dict[str, Any] | None, resume: bool, progress: Progress
 ) -> None:
+    if job.analysis.solver.method == "paths" and job.size.pursuers:
+        warnings.warn(
+            "the method paths searches anew at every cell of the danger set, so a frame with a pursuer near "
+            "can take minutes; stop, and give the method march, unless you mean to wait",
+            stacklevel=4,
+        )
     if job.size.kind == "simulation" and job.size.pursuers:
         warming.begin()
     # Imported here, so that a refusal never waits for the compilers.

@@ -99,7 +99,7 @@ class Story:
         """Only the kinds that were looked for, since a count of 0 would mislead."""
         if run.summary["kind"] == "simulation":
             self._read_mishaps(run)
-        self.capture_events = sorted(
+        self.mishap_events = sorted(
             (event for kind in self.mishaps.values() for event in kind.events), key=lambda event: event.time
         )
         """Of every kind of mishap."""

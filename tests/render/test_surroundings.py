@@ -107,7 +107,7 @@ def test_a_hit_is_marked_where_it_happened(make_run, film_of, pixels_of, view):
     )
     place = project(np.array([[7.0, -4.0, 9.0]]))[0]
     assert pixels_of(panel.canvas.image, theme.HIT, 3).mean(axis=0) == pytest.approx(place, abs=1)
-    assert [event.sentence for event in film.story.capture_events] == ["agent 1 hits an obstacle"]
+    assert [event.sentence for event in film.story.mishap_events] == ["agent 1 hits an obstacle"]
 
 
 def test_at_night_the_audience_sees_each_light_where_a_pinhole_puts_it(make_run, film_of):

@@ -130,7 +130,6 @@ def test_a_python_policy_steers_the_flock_that_it_names(chase, tmp_path):
         ),
         ("run CHASE --duration 1e9", "frames are over the limit"),
         ("run CHASE --method magic", "solver.method: should be 'march', 'picard' or 'paths'"),
-        ("run CHASE --method paths", "a run asks about far too many; use march"),
         ("run CHASE --overwrite --resume", "only one of them"),
         ("run CHASE --gif --no-render", "only one of them"),
         ("run CHASE --out CHASE", "is a file"),

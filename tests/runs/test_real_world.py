@@ -145,3 +145,10 @@ def test_free_space_is_checked_before_the_work(chase, tmp_path, monkeypatch):
     monkeypatch.setattr("swarmcert.pipeline.limits.free_bytes", lambda _: 1000)
     with pytest.raises(sc.InputError, match=r'1 kB free.*storage = "compact"'):
         sc.run(chase, out=tmp_path / "run", progress=lambda *_: pytest.fail("work began"))
+
+
+def test_a_run_that_asks_for_paths_is_warned_before_the_work_and_not_refused(chase, tmp_path):
+    changes = {"solver.method": "paths", "pursuers.0.position": [-99, 0, 0], "duration": 0.1}
+    with pytest.warns(UserWarning, match="can take minutes"):
+        run = sc.run(chase, out=tmp_path / "run", set=changes, render=False)
+    assert run.solver.method == "paths" and (run.certificate(-1).basis == "out_of_reach").all()

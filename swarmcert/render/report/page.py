@@ -137,7 +137,7 @@ def write_report(run: Run, film: Film) -> Path:
 
     plots = film.charts
     events = [event for event in story.events if playback.start <= event.time <= playback.end]
-    captures = [event for event in story.capture_events if playback.start <= event.time <= playback.end]
+    captures = [event for event in story.mishap_events if playback.start <= event.time <= playback.end]
     page = environment.get_template("report.html").generate(
         summary=run.summary,
         roster=run.roster,

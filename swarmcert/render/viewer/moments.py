@@ -47,7 +47,7 @@ class Moments:
                 f"{MOST_AGENTS:,}; render it instead"
             )
         self.story = Story(run)
-        self.events = sorted(self.story.events + self.story.capture_events, key=lambda event: event.time)
+        self.events = sorted(self.story.events + self.story.mishap_events, key=lambda event: event.time)
         self.flock_of = np.repeat(np.arange(len(self.roster.flocks)), self.roster.flock_sizes)
         self.games = [game for games in self.roster.games for game in games]
         self.certified = self.roster.has_threats

@@ -138,7 +138,7 @@ def draw_captions(canvas: Canvas, film: Film, time: float) -> None:
     unit, story, span = canvas.unit, film.story, CAPTION_SECONDS * film.playback.speed
     # A crowd's captures come in bursts, which would drown the rest.
     events = within(story.events, time, span) + (
-        [] if film.crowd else within(story.capture_events, time, span)
+        [] if film.crowd else within(story.mishap_events, time, span)
     )
     latest = {event.sentence: event for event in events}
     ranked = sorted(latest.values(), key=lambda event: (event.set in ("flock", "volume", ""), event.time))
