@@ -96,7 +96,7 @@ class Vehicle(VehicleModel):
     def plans(self, states: Array, duration: float, thorough: bool = False) -> Array:
         """Straight; a turn, then straight or a counter-turn; straight, then a turn. Each at three speeds.
 
-        The thorough ones switch at more times, and change their speed then.
+        The thorough ones switch at more times, and may change their speed then.
         """
         rate, slowest, fastest = self.turn_rate, self.min_speed, self.max_speed
         about_face = min(duration, math.pi / rate) if rate else duration
@@ -104,7 +104,7 @@ class Vehicle(VehicleModel):
         if thorough:
             switches = np.append(np.arange(1, 24) / 24 * about_face, np.arange(1, 8) / 8 * duration).tolist()
             turns = [(a, switch, b) for switch in switches for a in (rate, 0.0) for b in (rate, 0.0, -rate)]
-            speeds = [(slowest, fastest), (fastest, slowest)]
+            speeds = [(slowest, fastest), (fastest, slowest), (fastest, fastest)]
         else:
             turns = [(0.0, duration, 0.0), (rate, about_face, 0.0)]
             turns += [(rate, share * about_face, then) for then in (0.0, -rate) for share in _SWITCHES]
