@@ -11,7 +11,8 @@ from swarmcert.studies.many_dimensions import three_cars
 from swarmcert.studies.reference import tabulated, weno_table
 from tests.references import plain_system
 
-FRESH = 20_000
+FRESH = 130_000
+"""About 100,000 are claimed, so the promised rate would show as 100 failures, give or take 10."""
 FAILURE = 1e-3
 
 
@@ -48,11 +49,11 @@ def rows() -> list[Row]:
         Row("the same, safe states given up", 100 * (~claimed[safe]).mean(), "its budget", 7, 1, "%"),
         Row(
             f"the same, failures: {wrong} of {claimed.sum():,} fresh claims",
-            max(wrong, 1),
+            100 * max(wrong, 1) / claimed.sum(),
             "its promise",
-            FAILURE * claimed.sum(),
+            100 * FAILURE,
             1,
-            "or fewer",
+            "%",
         ),
         pair_row(value),
     ]

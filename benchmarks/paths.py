@@ -1,69 +1,110 @@
-"""`paths` on the 40-D problem and on the two reference games, beside `picard` and hj_reachability.
+"""`paths` on the four standard problems and on the two reference games, beside `picard` and hj_reachability.
 
-The games' errors are measured as in benchmarks/solver.py.
+The games' errors are measured as in benchmarks/solver.py, at every reference state near the boundary.
 """
 
-import time
+import math
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
 import swarmcert as sc
-from benchmarks.measure import Row
+from benchmarks.measure import Row, best_time
 from benchmarks.solver import WINDOWS, bracket, try_peer
-from swarmcert.studies.many_dimensions import publisher, publisher_value
+from swarmcert.studies.many_dimensions import STANDARD, publisher, publisher_value, replay
 from swarmcert.studies.results import relative_error
 from tests.references import GAMES, Bracket, plain_system
 
 STATES = 1000
 
 
-def timed(value, states: np.ndarray) -> tuple[np.ndarray, float]:
-    """The values, and the seconds that each state takes once the code is compiled."""
-    value(states[:1])
-    start = time.perf_counter()
-    return value(states), (time.perf_counter() - start) / len(states)
+def count_row(work: str, count: int) -> Row:
+    """A count that must be zero. A ratio needs a cost above that, so one is added to both sides."""
+    return Row(f"{work}: {count}", count + 1, "its budget", 1, 1, "(count + 1)")
 
 
 def publisher_rows() -> list[Row]:
     states = np.random.default_rng(0).uniform(-1, 1, (STATES, 400))
-    truth = publisher_value(few := states[:, :40])
-    values, seconds = timed(sc.solve(publisher()), few)
-    error, rough = (
-        relative_error(each, truth) for each in (values, sc.solve(publisher(), method="picard")(few))
-    )
-    wide, slower = timed(sc.solve(publisher(400)), states[:250])
-    wide_error = relative_error(wide, publisher_value(states[:250]))
+    few, many = states[:, :40], states[:250]
+    truth, value, wide = publisher_value(few), sc.solve(publisher()), sc.solve(publisher(400))
+    others = [
+        sc.solve(publisher(), **options)
+        for options in ({"effort": 0.25}, {"effort": 4}, {"method": "picard"})
+    ]
+    with ThreadPoolExecutor(2) as pool:
+        wide_error = pool.submit(lambda: relative_error(wide(many), publisher_value(many)))
+        error, low, high, rough = pool.map(lambda each: relative_error(each(few), truth), (value, *others))
+    seconds, slower = (best_time(partial(each, at), 2) / len(at) for each, at in ((value, few), (wide, many)))
     return [
         Row("paths, a state of the 40-D problem", seconds, "its budget", 1e-3, 1),
         Row("the same, relative L² error", error, "picard", rough, rough / 0.002, ""),
-        Row(f"paths, a state at 400-D, error {wide_error:.2g}", slower, "15 states at 40-D", 15 * seconds, 1),
-    ]
-
-
-def game_rows(name: str, most: float) -> list[Row]:
-    game, whole = GAMES[name], bracket(name)
-    near = np.flatnonzero(abs(whole.upper) < game.capture_radius / 2)[:STATES]
-    truth, problem = Bracket(*(part[near] for part in whole)), plain_system(game, WINDOWS[name])
-    values, seconds = timed(sc.solve(problem, method="paths"), truth.states)
-    errors = [
-        truth.error(each, game.capture_radius)
-        for each in (values, sc.solve(problem, method="picard")(truth.states))
-    ]
-    peer, wrong = try_peer(name, truth, "very_high", 0.32), np.sum((values > 0) & (truth.upper < 0))
-    work = f"paths, worst error near the {name} game's boundary"
-    work += f" ({1e3 * seconds:.2g} ms a state, {wrong} lost but positive)"
-    return [
-        Row(work, max(errors[0], 1e-6), "picard", errors[1], errors[1] / most, "radii"),
+        Row("the same", error, "a quarter of the effort", low, 1, ""),
+        Row("the same, at four times the effort", high, "the default effort", error, 1, ""),
         Row(
-            "the same",
-            max(errors[0], 1e-6),
-            f"{peer}, in {peer.seconds:.2g} s",
-            peer.error,
-            peer.error / most,
-            "radii",
+            f"paths, a state at 400-D, error {wide_error.result():.2g}",
+            slower,
+            "15 states at 40-D",
+            15 * seconds,
+            1,
         ),
     ]
 
 
+def standard_rows(name: str) -> list[Row]:
+    problem = STANDARD[name][0]()
+    states = np.random.default_rng(0).uniform(
+        problem.window.lower, problem.window.upper, (STATES, problem.dimension)
+    )
+    path, side = sc.solve(problem).rollout(states), problem.system.control_maximises
+    longer, won = sc.solve(problem, effort=10)(states) > 0, (path.value > 0) == side
+    ours, rough = (
+        np.sum((each > 0) != longer) for each in (path.value, sc.solve(problem, method="picard")(states))
+    )
+    work = f"paths, {problem.dimension}-D: {ours} of {STATES:,} signs differ at ten times the effort"
+    return [
+        # Under 0.5% is four at most.
+        Row(work, max(ours, 1), "picard", rough, rough / (math.ceil(0.005 * STATES) - 1), "or fewer"),
+        count_row(
+            f"the same, of {won.sum()} witnesses, those that fail in SciPy's replay",
+            np.sum(won & ((replay(problem, path) > 0) != side)),
+        ),
+    ]
+
+
+def game_errors(name: str) -> tuple[Bracket, float, float, int]:
+    """The reference, the errors of the bracket's lower end and of `picard`, and its positive lost states."""
+    game, whole = GAMES[name], bracket(name)
+    truth = Bracket(*(part[abs(whole.upper) < game.capture_radius / 2] for part in whole))
+    problem = plain_system(game, WINDOWS[name])
+    lower = sc.solve(problem, method="paths").bracket(truth.states)[0]
+    ours, rough = (
+        truth.error(each, game.capture_radius)
+        for each in (lower, sc.solve(problem, method="picard")(truth.states))
+    )
+    return truth, max(ours, 1e-6), rough, np.sum((lower > 0) & (truth.upper < 0))
+
+
+def game_rows(name: str, most: float, truth: Bracket, error: float, rough: float, wrong: int) -> list[Row]:
+    peer = try_peer(name, truth, "very_high", 0.32)
+    title = name.capitalize() if name == "dubins" else name
+    work = f"paths, worst error at {len(truth.states):,} states near the {title} game's boundary"
+    return [
+        Row(work, error, "picard", rough, rough / most, "radii"),
+        Row("the same", error, f"{peer}, in {peer.seconds:.2g} s", peer.error, peer.error / most, "radii"),
+        count_row("the same, lost states at which it is positive", wrong),
+    ]
+
+
 def rows() -> list[Row]:
-    return [*publisher_rows(), *game_rows("dubins", 0.03), *game_rows("falcon", 0.25)]
+    # Side by side, since these are not timed, and compiling uses one core.
+    with ThreadPoolExecutor(2) as pool:
+        games = pool.map(game_errors, ("dubins", "falcon"))
+        problems = pool.map(standard_rows, ("quadrotor", "rocket_landing", "three_cars"))
+    dubins, falcon = games
+    return [
+        *publisher_rows(),
+        *(row for some in problems for row in some),
+        *game_rows("dubins", 0.03, *dubins),
+        *game_rows("falcon", 0.25, *falcon),
+    ]

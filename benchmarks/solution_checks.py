@@ -9,31 +9,15 @@ import numpy as np
 import pytest
 
 import swarmcert as sc
-from swarmcert.solver import Solution
-from tests.solver import test_paths, test_solutions
-from tests.solver.test_paths import STATES, walker
+from tests.solver import test_solutions
 from tests.solver.test_solutions import LINE, WALKER, on_line
 
-value, cart = test_paths.value, test_solutions.cart
+cart = test_solutions.cart
 
 
 @pytest.fixture(autouse=True)
 def empty_cache(tmp_path, monkeypatch):
     monkeypatch.setenv("SWARMCERT_CACHE", str(tmp_path / "cache"))
-
-
-def test_a_fit_keeps_its_promise_and_is_cached_and_saved(value, tmp_path):
-    options = {"failure": 0.05, "effort": 0.015, "progress": False}
-    fitted, fresh = value.fit(**options), np.random.default_rng(5).uniform(-2, 2, (20_000, 5))
-    claimed, truth = fitted(fresh) < -fitted.margin, np.linalg.norm(fresh, axis=1) <= 2.5
-    assert (~truth[claimed]).mean() <= 0.05 and claimed[truth].mean() > 0.9
-    assert value.fit(**options).from_cache and not fitted.from_cache
-    fitted.save(tmp_path / "fit.npz")
-    loaded = Solution.load(tmp_path / "fit.npz", walker())
-    assert np.array_equal(loaded(STATES), fitted(STATES)) and loaded.margin == pytest.approx(fitted.margin)
-    np.testing.assert_allclose(jax.grad(fitted)(STATES[0]), fitted.gradient(STATES[0])[0], atol=1e-5)
-    with pytest.raises(sc.InputError, match="only the problem's horizon"):
-        fitted(STATES, 0.5)
 
 
 def test_whoever_commits_first_loses_a_game_of_matching():
@@ -136,3 +120,28 @@ def test_a_thin_wall_is_warned_of_and_neither_jumped_nor_steered_into():
     for _ in range(400):
         path.append(path[-1] + 0.02 * value.control(path[-1], 0.5)[0])
     assert wall(path).min() > 0 > problem.target(path).min()
+
+
+def test_paths_searches_a_set_that_is_known_by_its_extreme_points():
+    """Its speeds fill a diamond, so it ends at the point of a diamond that is nearest the target."""
+
+    class Diamond:
+        ndim = 2
+
+        def extreme_point(self, direction):
+            return jnp.sign(direction) * (jnp.arange(2) == abs(direction).argmax())
+
+    system = sc.System(lambda x, u, d: u, control=Diamond(), minimiser="control")
+    problem = sc.Problem(system, target=sc.Ball([0, 0], 0.5), window=sc.Box([-3] * 2, [3] * 2), horizon=1.0)
+    path = sc.solve(problem, method="paths").rollout([[2, 2], [3, 0], [-2, 1.5]])
+    assert path.value == pytest.approx([4.5**0.5 - 0.5, 1.5, 1.25 * 2**0.5 - 0.5], abs=0.01)
+    assert abs(path.controls).sum(axis=2).max() <= 1 + 1e-5
+
+
+def test_paths_goes_round_an_obstacle_in_nearly_the_least_time():
+    shapes = {"target": sc.Ball([2, 0], 0.3), "avoid": sc.Ball([0, 0], 1)}
+    problem = sc.Problem(WALKER, **shapes, window=sc.Box([-3] * 2, [3] * 2), horizon=5.0)
+    # Two tangents and an arc, less the target's radius.
+    shortest = 2 * 3**0.5 + np.pi / 3 - 0.3
+    early, late = sc.solve(problem, method="paths")([[-2, 0]] * 2, [shortest - 0.01, 1.05 * shortest])
+    assert early > 0 >= late

@@ -23,19 +23,28 @@ def outside_trace(work: Callable[[], Any]) -> Any:
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _mapped(function: Callable[..., Any], fixed: Any, shared: Any, rows: tuple[Any, ...]) -> Any:
-    return jax.vmap(partial(function, fixed, shared))(*rows)
+def _compiled(function: Callable[..., Any], fixed: Any, shared: Any, rows: tuple[Any, ...]) -> Any:
+    return function(fixed, shared, *rows)
+
+
+def _mapped(fixed: tuple[Callable[..., Any], Any], shared: Any, *rows: Any) -> Any:
+    return jax.vmap(partial(fixed[0], fixed[1], shared))(*rows)
 
 
 def over_rows(function: Callable[..., Any], fixed: Any, shared: Any, *rows: Any, chunk: int = 0) -> Any:
-    """`function(fixed, shared, *row)` for each row. `fixed` is compiled in; `shared` holds arrays.
+    """`function(fixed, shared, *row)` for each row. `fixed` is compiled in; `shared` holds arrays."""
+    chunk = chunk or (128 if len(rows[0]) <= 128 else 4096)
+    return over_chunks(_mapped, (function, fixed), shared, *rows, chunk=chunk)
+
+
+def over_chunks(function: Callable[..., Any], fixed: Any, shared: Any, *rows: Any, chunk: int) -> Any:
+    """The same, for a function of many rows at once.
 
     Chunks have one size, so it compiles once, and its memory does not grow with the rows.
     """
     count = len(rows[0])
-    chunk = chunk or (128 if count <= 128 else 4096)
     if is_traced(shared, rows):
-        each = jax.vmap(partial(function, fixed, shared))
+        each = partial(function, fixed, shared)
         if count <= chunk:
             return each(*rows)
         order = np.resize(np.arange(count), (-(-count // chunk), chunk))
@@ -45,7 +54,7 @@ def over_rows(function: Callable[..., Any], fixed: Any, shared: Any, *rows: Any,
     def from_row(start: int) -> Any:
         some = [np.asarray(one[start : start + chunk]) for one in rows]
         full = [np.resize(one, (chunk, *one.shape[1:])) for one in some]
-        found = _mapped(function, fixed, shared, tuple(full))
+        found = _compiled(function, fixed, shared, tuple(full))
         return jax.tree.map(lambda part: np.asarray(part)[: len(some[0])], found)
 
     def keep(start: int, found: Any = None) -> None:

@@ -20,17 +20,17 @@ from swarmcert.core.errors import InputError
 from swarmcert.core.settings import Settings
 from swarmcert.solver.batching import over_rows
 from swarmcert.solver.cache import cached
+from swarmcert.solver.network import WIDTHS, Layers, output, trained, untrained
 from swarmcert.solver.options import ProblemSettings
 from swarmcert.solver.snapshot import Snapshot
 from swarmcert.solver.solutions import Solution, bounded
 
-_WIDTHS = (128, 128, 128)
-_STATES, _STEPS, _BATCH = 60_000, 24_000, 256
-_STEPS_AT_ONCE, _LABELS_AT_ONCE = 250, 2048
-_LEARNING_RATE = 4e-3
-_FAILURES_SEEN = 20
-"""Calibration takes enough states to see this many failures at the promised rate."""
-_MOST_NUMBERS = 500_000_000
+_STAGES = (20_000, 1_500), (100_000, 12_000)
+"""States and training steps: spread evenly, and then mostly near the zero level found so far."""
+_LABELS_AT_ONCE = 8192
+_CALIBRATED, _FAILURES_SEEN = 50_000, (20, 50)
+"""States to calibrate on, unless the promised rate would show fewer failures among them, or more."""
+_MOST_NUMBERS = 125_000_000
 
 Network = dict[str, Any]
 Advance = Callable[[str, float], None]
@@ -41,6 +41,13 @@ class FitSettings(Settings):
     confidence: float = Field(ge=0.5, le=1 - 1e-6)
     effort: float = Field(gt=0, le=100)
     seed: int = Field(ge=0)
+
+    @property
+    def work(self) -> dict[str, int]:
+        """The states or steps of each task."""
+        states, steps = (round(self.effort * sum(each)) for each in zip(*_STAGES, strict=True))
+        least, most = (math.ceil(seen / self.failure) for seen in _FAILURES_SEEN)
+        return {"solving": states, "training": steps, "calibrating": min(max(_CALIBRATED, least), most)}
 
 
 def _features(problem: Snapshot, state: jax.Array) -> jax.Array:
@@ -59,19 +66,13 @@ def _described(problem: Snapshot, _: None, state: jax.Array) -> jax.Array:
     return _features(problem, state)
 
 
-def _output(layers: list[Any], inputs: jax.Array) -> jax.Array:
-    for weights, bias in layers[:-1]:
-        inputs = jax.nn.silu(inputs @ weights + bias)
-    return (inputs @ layers[-1][0] + layers[-1][1])[..., 0]
-
-
-def _layers(network: Network) -> list[Any]:
-    return [(network[f"weights{depth}"], network[f"bias{depth}"]) for depth in range(len(_WIDTHS) + 1)]
+def _layers(network: Network) -> Layers:
+    return [(network[f"weights{depth}"], network[f"bias{depth}"]) for depth in range(len(WIDTHS) + 1)]
 
 
 def _value(problem: Snapshot, network: Network, state: jax.Array) -> jax.Array:
     features = _features(problem, state)
-    change = network["scale"] * _output(_layers(network), (features - network["mean"]) / network["spread"])
+    change = network["scale"] * output(_layers(network), (features - network["mean"]) / network["spread"])
     return bounded(problem, features[0] + change, state, problem.horizon)
 
 
@@ -130,111 +131,111 @@ class FittedSolution(Solution):
         return cls(problem, settings, network)
 
 
-@jax.jit
-def _adam(state: Any, data: tuple[jax.Array, ...], schedule: tuple[jax.Array, ...]) -> Any:
-    def loss(layers: list[Any], rows: jax.Array) -> jax.Array:
-        inputs, wanted, weight = (part[rows] for part in data)
-        return (weight * (_output(layers, inputs) - wanted) ** 2).mean()
-
-    def step(state: Any, now: Any) -> tuple[Any, None]:
-        (layers, first, second), (rate, rows) = state, now
-        slope = jax.grad(loss)(layers, rows)
-        first = jax.tree.map(lambda old, new: 0.9 * old + 0.1 * new, first, slope)
-        second = jax.tree.map(lambda old, new: 0.99 * old + 0.01 * new**2, second, slope)
-        layers = jax.tree.map(
-            lambda w, m, v: w - rate * (m / (jnp.sqrt(v) + 1e-9) + 0.02 * w), layers, first, second
-        )
-        return (layers, first, second), None
-
-    return jax.lax.scan(step, state, schedule)[0]
-
-
-def _train(
-    features: Array, values: Array, effort: float, random: np.random.Generator, advance: Advance
-) -> Network:
-    """Least squares on V - g, weighted toward the zero level, where an error can change a sign."""
-    change = values - features[:, 0]
-    network = {"mean": features.mean(0), "spread": np.where(features.std(0) > 0, features.std(0), 1.0)}
-    network["scale"] = np.array(change.std() + abs(change.mean()))
-    near = np.quantile(abs(values), 0.3) + 1e-30
-    weight = 0.05 + 1 / (1 + (values / near) ** 2)
-    inputs, wanted = (features - network["mean"]) / network["spread"], change / (network["scale"] or 1)
-    data = jax.device_put((inputs, wanted, weight / weight.mean()))
-    sizes = zip((features.shape[1], *_WIDTHS), (*_WIDTHS, 1), strict=True)
-    layers = [(random.normal(size=(a, b)) / math.sqrt(a), np.zeros(b)) for a, b in sizes]
-    state = jax.device_put((layers, *[jax.tree.map(np.zeros_like, layers)] * 2))
-    blocks = math.ceil(effort * _STEPS / _STEPS_AT_ONCE)
-    done = np.linspace(0, 1, blocks * _STEPS_AT_ONCE).reshape(blocks, -1)
-    for block, rates in enumerate(_LEARNING_RATE * np.minimum(done / 0.03, 1 - done)):
-        rows = random.integers(len(values), size=(_STEPS_AT_ONCE, _BATCH))
-        state = jax.block_until_ready(_adam(state, data, (rates, rows)))
-        advance("training", (block + 1) / blocks)
-    for depth, (weights, bias) in enumerate(jax.device_get(state[0])):
-        network |= {f"weights{depth}": weights, f"bias{depth}": bias}
-    return network
-
-
 def calibrated_margin(claims: Array, wrong: Array, failure: float, confidence: float) -> float:
     """The least margin beyond which at most the share `failure` of claims are wrong, with this confidence.
 
     Margins are tried from the widest down, each by an exact binomial test, until one fails. Stopping there is
-    what lets them all share one confidence.
+    what lets them all share one confidence. They must be fixed beforehand, so a few claims only choose them.
     """
-    order = np.argsort(-claims)
-    counts = np.arange(1, len(claims) + 1)
-    passed = bdtr(np.cumsum(wrong[order]), counts, failure) <= 1 - confidence
-    # With fewer claims than this, a single wrong one would end the tests.
-    first = np.argmax(bdtr(1, counts, failure) <= 1 - confidence) if len(claims) else 0
-    kept = first + int(np.argmin(np.append(passed[first:], False)))
-    if kept == first:
+    if not (spent := len(claims) // 25):
         return math.inf
-    return 0.0 if kept == len(claims) else float(claims[order[kept - 1]])
+    # Beyond the widest lie enough claims that one or two wrong ones do not end the tests.
+    few = np.sum(bdtr(1, np.arange(1, len(claims)), failure) > 1 - confidence) / len(claims)
+    shares = np.linspace(min(max(0.25, 1.25 * few), 1), 1, 500)
+    margins, order = (
+        np.append(np.quantile(claims[:spent], 1 - shares), 0),
+        spent + np.argsort(-claims[spent:]),
+    )
+    counts = np.searchsorted(-claims[order], -margins)
+    passed = bdtr(np.append(0, np.cumsum(wrong[order]))[counts], counts, failure) <= 1 - confidence
+    return float(np.append(math.inf, margins)[np.argmin(np.append(passed, False))])
+
+
+def _drawn(
+    problem: Snapshot, count: int, chance: Callable[[Array], Array], random: np.random.Generator
+) -> Array:
+    """States of the window, each kept with its chance. There are fewer if nearly none is kept."""
+    kept: list[Array] = []
+    while sum(map(len, kept)) < count and len(kept) < 200:
+        states = problem.states(count, random)
+        kept.append(states[random.random(count) < chance(states)])
+    return np.concatenate(kept)[:count]
+
+
+def _nearness(values: Array, near: float) -> Array:
+    """From 1 at the zero level, where an error can change a sign, to a twentieth far from it."""
+    return 0.05 + 0.95 / (1 + (values / near) ** 2)
+
+
+def _learned(
+    label: Callable[[Array], Array],
+    problem: Snapshot,
+    effort: float,
+    random: np.random.Generator,
+    advance: Advance,
+) -> Network:
+    """Least squares on V - g."""
+    (even, first_steps), (close, steps) = effort * np.array(_STAGES)
+    states = problem.states(max(256, round(even)), random)
+    features, values = over_rows(_described, problem, None, states), label(states)
+    change, near = values - features[:, 0], np.quantile(abs(values), 0.15) + 1e-15
+    network = {"mean": features.mean(0), "spread": np.where(features.std(0) > 0, features.std(0), 1.0)}
+    network["scale"] = np.array(change.std() + abs(change.mean()))
+
+    def train(layers: Layers, weights: Array, steps: float) -> None:
+        inputs = (features - network["mean"]) / network["spread"]
+        data = inputs, (values - features[:, 0]) / (network["scale"] or 1), weights / weights.mean()
+        for depth, layer in enumerate(trained(layers, data, steps, random, partial(advance, "training"))):
+            network[f"weights{depth}"], network[f"bias{depth}"] = layer
+
+    train(untrained(features.shape[1], random), _nearness(values, 2 * near), first_steps)
+    states = _drawn(
+        problem,
+        max(256, round(close)),
+        lambda rows: _nearness(over_rows(_value, problem, network, rows), near),
+        random,
+    )
+    features = np.vstack([features, over_rows(_described, problem, None, states)])
+    values = np.append(values, label(states))
+    train(_layers(network), _nearness(values, 3 * near), steps)
+    return network
 
 
 def _fitted(source: Solution, problem: Snapshot, options: FitSettings, advance: Advance) -> FittedSolution:
     random, side = np.random.default_rng([options.seed, 1]), 1 if problem.system.control_maximises else -1
 
-    def labelled(states: Array, task: str) -> Array:
+    def label(task: str, states: Array) -> Array:
         values = np.empty(len(states))
         for start in range(0, len(states), _LABELS_AT_ONCE):
-            values[start : start + _LABELS_AT_ONCE] = source(states[start : start + _LABELS_AT_ONCE])
-            advance(task, min(1, (start + _LABELS_AT_ONCE) / len(states)))
+            some = states[start : start + _LABELS_AT_ONCE]
+            values[start : start + len(some)] = source(some)
+            advance(task, len(some))
         return values
 
-    states = problem.states(max(256, round(options.effort * _STATES)), random)
-    features = over_rows(_described, problem, None, states)
-    network = _train(features, labelled(states, "solving"), options.effort, random, advance)
-    network |= {"promise": np.array([options.failure, options.confidence])}
+    def claim(states: Array) -> Array:
+        return side * over_rows(_value, problem, network, states)
+
+    network = _learned(partial(label, "solving"), problem, options.effort, random, advance)
     # Only states that the network gives to the control can break the promise, so only those are solved.
-    needed, claimed = math.ceil(_FAILURES_SEEN / options.failure), []
-    for _ in range(200):
-        fresh = problem.states(needed, random)
-        claimed.append(fresh[side * over_rows(_value, problem, network, fresh) > 0])
-        if sum(map(len, claimed)) >= needed:
-            break
-    fresh = np.concatenate(claimed)[:needed]
-    claims, truth = side * over_rows(_value, problem, network, fresh), labelled(fresh, "calibrating")
-    margin = calibrated_margin(claims, (truth > 0) != (side > 0), options.failure, options.confidence)
-    return FittedSolution(problem, source.settings, network | {"margin": np.array(margin)})
+    fresh = _drawn(problem, options.work["calibrating"], lambda states: claim(states) > 0, random)
+    wrong = (label("calibrating", fresh) > 0) != (side > 0)
+    margin = calibrated_margin(claim(fresh), wrong, options.failure, options.confidence)
+    network |= {"promise": np.array([options.failure, options.confidence]), "margin": np.array(margin)}
+    return FittedSolution(problem, source.settings, network)
 
 
 def fit(
     source: Solution, problem: Snapshot, options: FitSettings, *, cache: bool, progress: bool
 ) -> FittedSolution:
-    if (
-        problem.dimension * max(options.effort * _STATES, _FAILURES_SEEN / options.failure)
-        > _MOST_NUMBERS / 4
-    ):
+    if problem.dimension * max(options.work["solving"], options.work["calibrating"]) > _MOST_NUMBERS:
         raise InputError(
             "the states to fit and calibrate on would take gigabytes; lower effort, or raise failure"
         )
 
     def make() -> FittedSolution:
         with Progress(console=Console(stderr=True), transient=True, disable=not progress) as bar:
-            tasks = {name: bar.add_task(name, total=1) for name in ("solving", "training", "calibrating")}
-            return _fitted(
-                source, problem, options, lambda name, share: bar.update(tasks[name], completed=share)
-            )
+            tasks = {name: bar.add_task(name, total=total) for name, total in options.work.items()}
+            return _fitted(source, problem, options, lambda name, done: bar.advance(tasks[name], done))
 
     if not (cache and problem.key) or isinstance(source, FittedSolution):
         return make()

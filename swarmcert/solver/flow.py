@@ -10,12 +10,16 @@ where a reachable set takes only the last t.
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
 from swarmcert.games.systems import Problem, System
+
+Look = tuple[jax.Array, ...]
+"""A share of a step, the level there, and its slope."""
 
 
 class Step(NamedTuple):
@@ -27,53 +31,61 @@ class Step(NamedTuple):
     c: jax.Array
 
     def at(self, share: Any) -> jax.Array:
-        return self.start + share * (self.a + share * (self.b + share * self.c))
+        return self.start + (self.a + (self.b + self.c * share) * share) * share
 
 
 def take_step(system: System, state: jax.Array, control: Any, reply: Any, time: Any, length: Any) -> Step:
-    def move(offset: jax.Array | float, share: float) -> jax.Array:
-        return length * system.velocity(state + offset, control, reply, time + share * length)
+    def move(state: jax.Array, share: float) -> jax.Array:
+        return system.velocity(state, control, reply, time + share * length) * length
 
-    first = move(0.0, 0.0)
-    second = move(first / 2, 0.5)
-    third = move(second / 2, 0.5)
-    fourth = move(third, 1.0)
-    bend = second + third - 1.5 * first - 0.5 * fourth
+    first = move(state, 0.0)
+    second = move(state + first * 0.5, 0.5)
+    third = move(state + second * 0.5, 0.5)
+    fourth = move(state + third, 1.0)
+    bend = second + third - first * 1.5 - fourth * 0.5
     return Step(state, first, bend, (first - second - third + fourth) * (2 / 3))
 
 
-def lowest_share(level: Callable[[Any], jax.Array], zooms: int) -> jax.Array:
+def lowest_share(level: Callable[[Any], jax.Array], zooms: int, *, rounded: bool = False) -> jax.Array:
     """Where in (0, 1] `level` is least. If it falls and then rises, look where its tangents meet.
 
-    The distance to a wall is V-shaped along a path that crosses it, so one look finds the thinnest wall.
+    The distance to a wall is V-shaped along a path that crosses it, so one look finds the thinnest wall. The
+    distance to a ball or a corner is a hyperbola: with `rounded`, looks 1, 3 and so on fit one.
     """
 
-    def look(share: jax.Array) -> jax.Array:
-        return jnp.stack([share, *jax.jvp(level, (share,), (jnp.ones_like(share),))])
+    def look(share: jax.Array) -> Look:
+        return share, *jax.jvp(level, (share,), (jnp.ones_like(share),))
 
-    def meeting(left: jax.Array, right: jax.Array) -> jax.Array:
+    def either(which: jax.Array, this: Look, that: Look) -> Look:
+        return jax.tree.map(partial(jnp.where, which), this, that)
+
+    def guess(done: Any, left: Look, right: Look) -> jax.Array:
         width = right[0] - left[0]
-        along = (right[1] - left[1] - right[2] * width) / (left[2] - right[2])
-        inside = left[0] + jnp.where((along > 0) & (along < width), along, width / 2)
+        chord = (right[1] - left[1]) / width
+        before, after = right[2] - chord, chord - left[2]
+        if rounded:
+            before, after = either(done % 2 == 0, (-left[2] * before, right[2] * after), (before, after))
+        along = before / (before + after)
+        inside = left[0] + width * jnp.where((along > 0) & (along < 1), along, 0.5)
         return jnp.where((left[2] < 0) & (right[2] > 0), inside, right[0])
 
-    def zoom(_: int, ends: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def zoom(done: Any, ends: tuple[Look, ...]) -> tuple[Look, ...]:
         left, right, best = ends
-        middle = look(meeting(left, right))
+        middle = look(guess(done, left, right))
         falling = (middle[2] < 0) & (middle[0] < right[0])
-        best = jnp.where(middle[1] < best[1], middle, best)
-        return jnp.where(falling, middle, left), jnp.where(falling, right, middle), best
+        best = either(middle[1] < best[1], middle, best)
+        return either(falling, middle, left), either(falling, right, middle), best
 
     left, right = look(jnp.zeros(())), look(jnp.ones(()))
     if zooms == 1:
-        return meeting(left, right)
+        return guess(0, left, right)
     return jax.lax.fori_loop(0, zooms, zoom, (left, right, right))[2][0]
 
 
 def least_along(level: Callable[..., jax.Array], step: Step, time: Any, length: Any, zooms: int) -> jax.Array:
     """The least of `level(state, time)` over the step, but for its start. The path attains it."""
     held, start, span = jax.lax.stop_gradient((step, time, length))
-    share = lowest_share(lambda share: level(held.at(share), start + share * span), zooms)
+    share = lowest_share(lambda share: level(held.at(share), start + share * span), zooms, rounded=True)
     share = jax.lax.stop_gradient(share)
     return level(step.at(share), time + share * length)
 
@@ -88,7 +100,8 @@ class Flight(NamedTuple):
 
 def fly(problem: Problem, state: jax.Array, horizon: Any, plans: Any, substeps: int, zooms: int) -> Flight:
     """`plans` is the control's and the disturbance's, each (spans, inputs)."""
-    count = len(plans[0]) * substeps
+    held = jax.tree.map(lambda plan: jnp.repeat(plan, substeps, axis=0), plans)
+    count = len(jax.tree.leaves(held)[0])
     length = horizon / count
 
     def advance(state: jax.Array, now: Any) -> tuple[jax.Array, Flight]:
@@ -104,10 +117,9 @@ def fly(problem: Problem, state: jax.Array, horizon: Any, plans: Any, substeps: 
             intrusion = -least_along(lambda *at: -problem.intrusion(*at), step, time, length, zooms)
         return end, Flight(end, cost, intrusion)
 
-    held = [jnp.repeat(plan, substeps, axis=0) for plan in plans]
     later = jax.lax.scan(advance, state, (length * jnp.arange(count) - horizon, *held))[1]
     first = state, problem.cost(state, -horizon), problem.intrusion(state, -horizon)
-    return Flight(*(jnp.concatenate([one[None], rest]) for one, rest in zip(first, later, strict=True)))
+    return jax.tree.map(lambda one, rest: jnp.concatenate([one[None], rest]), Flight(*first), later)
 
 
 def worth(problem: Problem, flight: Flight) -> jax.Array:
@@ -117,15 +129,19 @@ def worth(problem: Problem, flight: Flight) -> jax.Array:
     return levels.min() if problem.kind == "tube" else levels[-1]
 
 
-def soft_worth(problem: Problem, flight: Flight, softness: Any) -> jax.Array:
+def soft_worth(problem: Problem, flight: Flight, softness: Any, since: Any) -> jax.Array:
     """With log-sum-exp for each min and max, so that every moment that nearly decides has a gradient.
 
-    `softness` is a share of how much the cost varies along the path, so it has no unit.
+    `softness` is a share of how much the cost varies along the path, so it has no unit. A tube counts
+    arrival only after the share `since` of the horizon.
     """
     levels = flight.costs
     heat = jax.lax.stop_gradient(softness * (jnp.std(levels) + 1e-6 * abs(levels).max()) + 1e-15)
     scaled = levels / heat
     if problem.avoid is not None:
         scaled = jnp.logaddexp(scaled, jax.lax.associative_scan(jnp.logaddexp, flight.intrusions / heat))
-    # No plan changes the start, so it would only hide the rest.
-    return heat * (-jax.nn.logsumexp(-scaled[1:]) if problem.kind == "tube" else scaled[-1])
+    if problem.kind == "set":
+        return heat * scaled[-1]
+    # The start never counts: no plan changes it, so it would only hide the rest.
+    counted = jnp.arange(len(levels)) > since * (len(levels) - 1)
+    return -heat * jax.nn.logsumexp(jnp.where(counted, -scaled, -jnp.inf))

@@ -126,6 +126,14 @@ class Snapshot(Problem):
     def intrusion(self, state: jax.Array, time: Any = 0.0) -> jax.Array:
         return self._traces[2](state, time)
 
+    def rewritten(self, rewrite: Callable[[ClosedJaxpr], Any]) -> Problem:
+        """A stand-in whose dynamics, cost and intrusion are what `rewrite` makes of their programs."""
+        other = copy.copy(self)
+        traces, system = tuple(rewrite(one.jaxpr) for one in self._traces), copy.copy(self.system)
+        vars(system).update(velocity=traces[0])
+        vars(other).update(system=system, _traces=traces)
+        return other
+
     @property
     def terms(self) -> list[Any]:
         """Everything but the functions, as JSON."""

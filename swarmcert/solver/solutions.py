@@ -70,7 +70,7 @@ def _stepped(problem: Problem, _: None, state: jax.Array, u: Any, d: Any, horizo
 
 
 def _replayed(problem: Problem, _: None, state: jax.Array, horizon: Any, *plans: jax.Array) -> Any:
-    flight = fly(problem, state, horizon, plans, 1, 3)
+    flight = fly(problem, state, horizon, plans, 1, 4)
     return flight.states, worth(problem, flight)
 
 

@@ -1,5 +1,7 @@
 """`paths` against closed forms. Compiling is most of the time, so the tests share a few small problems."""
 
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +9,10 @@ import pytest
 from scipy.stats import binom
 
 import swarmcert as sc
+from swarmcert.solver import Solution
 from swarmcert.solver.fitting import calibrated_margin
+from swarmcert.solver.flow import lowest_share
+from swarmcert.solver.paths.scalars import by_entries, taken_apart
 from swarmcert.studies.many_dimensions import replay
 
 STATES = np.random.default_rng(0).uniform(-2, 2, (40, 5))
@@ -33,7 +38,7 @@ def test_five_dimensions_get_a_witnessed_value_at_a_horizon_for_each_state(value
     assert value(STATES[3], horizons[3]) == pytest.approx(upper[3], abs=1e-6)
     assert value(np.zeros((0, 5))).shape == (0,)
     outward = STATES / DISTANCE[:, None]
-    np.testing.assert_allclose(value.gradient(STATES), outward, atol=0.06)
+    np.testing.assert_allclose(value.gradient(STATES), outward, atol=0.02)
     assert ((value.control(STATES) * outward).sum(axis=1) < -0.98).all()
     times = np.where(DISTANCE > 2.5, np.inf, DISTANCE - 1.5).clip(0)
     np.testing.assert_allclose(value.time_to_reach(STATES), times, atol=0.01)
@@ -47,6 +52,54 @@ def test_scipy_replays_each_witness(value):
     )
     assert np.linalg.norm(path.controls, axis=2).max() <= 1 + 1e-6
     np.testing.assert_allclose(replay(value.problem, path), value(STATES), atol=1e-4)
+
+
+def test_a_fit_keeps_its_promise_and_is_cached_and_saved(value, tmp_path, monkeypatch):
+    monkeypatch.setenv("SWARMCERT_CACHE", str(tmp_path / "cache"))
+    options = {"failure": 0.05, "effort": 0.01, "progress": False}
+    fitted, fresh = value.fit(**options), np.random.default_rng(5).uniform(-2, 2, (20_000, 5))
+    claimed, truth = fitted(fresh) < -fitted.margin, np.linalg.norm(fresh, axis=1) <= 2.5
+    assert (~truth[claimed]).mean() <= 0.05 and claimed[truth].mean() > 0.9
+    assert value.fit(**options).from_cache and not fitted.from_cache
+    fitted.save(tmp_path / "fit.npz")
+    loaded = Solution.load(tmp_path / "fit.npz", walker())
+    assert np.array_equal(loaded(STATES), fitted(STATES)) and loaded.margin == pytest.approx(fitted.margin)
+    np.testing.assert_allclose(jax.grad(fitted)(STATES[0]), fitted.gradient(STATES[0])[0], atol=1e-5)
+    with pytest.raises(sc.InputError, match="only the problem's horizon"):
+        fitted(STATES, 0.5)
+
+
+def test_a_network_saved_by_the_first_release_still_answers():
+    """It was fitted to the walker, with layers of 16 units."""
+    fitted = Solution.load(Path(__file__).parent / "data" / "walker-fit-v1.npz", walker())
+    np.testing.assert_allclose(fitted(STATES), DISTANCE - 2.5, atol=0.05)
+    assert (fitted.failure, fitted.confidence) == pytest.approx((0.05, 0.99))
+
+
+def test_a_function_taken_entry_by_entry_is_the_same_function():
+    matrix = np.arange(12.0).reshape(3, 4) / 10
+
+    def function(x, t):
+        outer = (x[:2, None] * x[None, 1:]).T
+        turned = jnp.stack([jnp.sin(30 * x[0] + t), jnp.cos(x[1]), jax.nn.relu(x[2])])
+        parts = matrix @ x, outer.max(axis=0), (outer @ x[::2]).at[1].set(2.0), turned, jnp.cumsum(x[::-1])
+        return jnp.concatenate([*parts, jnp.where(x > 0, x, 1).sum()[None], outer.reshape(-1)[1:4]])
+
+    rewritten = by_entries(jax.make_jaxpr(function)(np.zeros(4), 0.0))
+
+    def both(x):
+        forms = function, lambda x, t: jnp.stack(rewritten(taken_apart(x), t).parts)
+        return [jnp.stack(jax.jvp(lambda x, form=form: form(x, 0.5), (x,), (x / 30,))) for form in forms]
+
+    np.testing.assert_allclose(*jax.jit(jax.vmap(both))(STATES[:, :4]), atol=5e-5)
+
+
+def test_one_look_finds_the_closest_pass_by_a_ball():
+    def share(closest):
+        return lowest_share(lambda share: jnp.hypot(3 * (share - closest), 0.4) - 1, 1, rounded=True)
+
+    closest = np.linspace(0.02, 0.98, 9)
+    np.testing.assert_allclose(jax.jit(jax.vmap(share))(closest), closest, atol=1e-4)
 
 
 def test_calibration_breaks_its_promise_no_more_often_than_it_says():

@@ -1,8 +1,10 @@
-"""A player's plans: which to draw, and how to improve one without leaving the set of inputs."""
+"""A player's plans: which to draw, and how to move one without leaving the set of inputs."""
 
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -65,47 +67,70 @@ class Player(NamedTuple):
         early = np.arange(spans)[:, None] < switch[chosen, None, None]
         return centre + np.where(early, first[chosen, None], then[chosen, None])
 
+    # Slopes and steps are measured in half-widths of the sets. A ball or a hull couples its inputs.
 
-def _moved(inputs: InputSet, plan: jax.Array, slope: jax.Array, stride: jax.Array, last: jax.Array) -> Any:
-    """One set's part of a step: the plan, the stride and the slope."""
-    if isinstance(inputs, Ball):
-        # On the rim, only the part of the slope that leads along it or inward counts.
-        outward = (plan - inputs.centre) / (inputs.radius or 1.0)
-        along, size = ((part * outward).sum(-1, keepdims=True) for part in (slope, outward))
-        slope -= jnp.where((size > 0.998) & (along < 0), along * outward, 0)
-    agreement = (slope * last).sum(-1, keepdims=True) if isinstance(inputs, Hull) else slope * last
-    stride = jnp.minimum(stride * jnp.where(agreement > 0, 1.4, jnp.where(agreement < 0, 0.5, 1.0)), 1)
-    if isinstance(inputs, Box):
-        plan = jnp.clip(
-            plan - stride * jnp.sign(slope) * (inputs.upper - inputs.centre), inputs.lower, inputs.upper
+    @property
+    def half_widths(self) -> Array:
+        return np.concatenate([_half_widths(one) for one in self.sets])
+
+    def _by_set(self, rule: Callable[..., Any], *arrays: jax.Array) -> jax.Array:
+        parts = zip(self.sets, *map(self.split, arrays), strict=True)
+        return jnp.concatenate([rule(*each) for each in parts if each[0].axes], axis=-1)
+
+    def offsets(self, plan: jax.Array) -> jax.Array:
+        return self._by_set(_offsets, plan)
+
+    def pooled(self, numbers: jax.Array) -> jax.Array:
+        """Summed over the inputs that are coupled."""
+        return self._by_set(lambda one, part: part if isinstance(one, Box) else _row_sums(part), numbers)
+
+    def along_rim(self, plan: jax.Array, slope: jax.Array) -> jax.Array:
+        """The slope, less any part that only presses on a ball's rim."""
+        return self._by_set(
+            lambda one, at, part: _free(one, at, part, part) if isinstance(one, Ball) else part, plan, slope
         )
-    elif isinstance(inputs, Ball):
-        outward -= stride * jnp.sign(slope)
-        plan = inputs.centre + inputs.radius * outward / jnp.linalg.norm(
-            outward, axis=-1, keepdims=True
-        ).clip(1)
-    else:
-        plan += stride * slope.any(-1, keepdims=True) * (jax.vmap(inputs.extreme_point)(-slope) - plan)
-    return plan, stride, slope
+
+    def free_moves(self, plan: jax.Array, slope: jax.Array) -> Callable[[jax.Array], jax.Array]:
+        """The projection onto the moves that no bound blocks, on the way down this slope."""
+        return partial(self._by_set, _free, plan, slope)
+
+    def moved(self, plan: jax.Array, step: jax.Array, slope: jax.Array) -> jax.Array:
+        """The plan less the step, brought back into the sets."""
+        return self._by_set(_moved, plan, step, slope)
 
 
-class Descent(NamedTuple):
-    """A plan on its way downhill, by the signs of its gradient (Rprop).
+def _row_sums(numbers: jax.Array) -> jax.Array:
+    return jnp.broadcast_to(numbers.sum(-1, keepdims=True), numbers.shape)
 
-    Each entry has its own stride, a share of the set's size, which grows while the sign holds and shrinks
-    when it turns. That needs no unit, and reaches bang-bang optima exactly.
-    """
 
-    plan: jax.Array
-    stride: jax.Array
-    slope: jax.Array
+def _half_widths(inputs: InputSet) -> Array:
+    if isinstance(inputs, Ball):
+        return np.full(len(inputs.axes), inputs.radius)
+    return inputs.upper - inputs.centre if isinstance(inputs, Box) else np.ptp(inputs.outline(), axis=0) / 2
 
-    @classmethod
-    def starting(cls, plan: jax.Array, stride: float) -> Descent:
-        return cls(plan, jnp.full_like(plan, stride), jnp.zeros_like(plan))
 
-    def step(self, player: Player, slope: jax.Array) -> Descent:
-        slope = jnp.nan_to_num(player.sign * slope)
-        parts = map(player.split, (self.plan, slope / (abs(slope).max() + 1e-30), self.stride, self.slope))
-        moved = [_moved(*each) for each in zip(player.sets, *parts, strict=True) if each[0].axes]
-        return Descent(*(jnp.concatenate(each, axis=-1) for each in zip(*moved, strict=True)))
+def _offsets(inputs: InputSet, plan: jax.Array) -> jax.Array:
+    sizes = _half_widths(inputs)
+    return (plan - inputs.centre) * (1 / np.where(sizes > 0, sizes, 1))
+
+
+def _free(inputs: InputSet, plan: jax.Array, slope: jax.Array, move: jax.Array) -> jax.Array:
+    outward = _offsets(inputs, plan)
+    if isinstance(inputs, Box):
+        return jnp.where((abs(outward) > 0.9999) & (outward * slope < 0), 0, move)
+    if isinstance(inputs, Hull):
+        return move
+    pressed = (_row_sums(outward**2) > 0.998) & (_row_sums(outward * slope) < 0)
+    return move - jnp.where(pressed, outward * _row_sums(outward * move), 0)
+
+
+def _moved(inputs: InputSet, plan: jax.Array, step: jax.Array, slope: jax.Array) -> jax.Array:
+    sizes = _half_widths(inputs)
+    if isinstance(inputs, Box):
+        return jnp.clip(plan - step * sizes, inputs.lower, inputs.upper)
+    if isinstance(inputs, Ball):
+        outward = _offsets(inputs, plan) - step
+        return inputs.centre + sizes * outward / jnp.sqrt(_row_sums(outward**2)).clip(1)
+    # Nothing projects onto a hull, so go part of the way to its best extreme point.
+    best = jax.vmap(inputs.extreme_point)(-slope / np.where(sizes > 0, sizes, 1))
+    return plan + abs(step).max(-1, keepdims=True).clip(max=1) * (best - plan)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -10,16 +11,18 @@ from typing import Any, NamedTuple, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.tree_util import Partial
 from numpy.typing import ArrayLike
 
 from swarmcert.core.arrays import Array
 from swarmcert.core.errors import InputError
 from swarmcert.games.systems import Problem
-from swarmcert.solver.batching import is_traced, outside_trace, over_rows
+from swarmcert.solver.batching import is_traced, outside_trace, over_chunks, over_rows
 from swarmcert.solver.flow import fly, soft_worth, take_step, worth
 from swarmcert.solver.options import ProblemSettings
 from swarmcert.solver.paths.players import Player
-from swarmcert.solver.paths.search import BATCH, Budget, best_commitment, best_plan
+from swarmcert.solver.paths.scalars import by_entries, taken_apart
+from swarmcert.solver.paths.search import BATCH, Budget, best_commitment, best_plan, choose
 from swarmcert.solver.snapshot import Snapshot
 from swarmcert.solver.solutions import Solution
 
@@ -34,9 +37,11 @@ _DRIFT = 0.02
 """How far the check may move a value, as a share of the cost's spread, before a finer search."""
 _DOUBTS = 0.001, 0.02
 """The share of that spread that calls for later rounds: where the player narrowly loses, and elsewhere."""
+_NARROW = 0.03
+"""The same, for a win against an opponent."""
 _BLOWN_UP = 1e6
 """Windows from the start."""
-_NUMBERS_AT_ONCE = 40_000_000
+_NUMBERS_AT_ONCE = 160_000
 _PROBES = 256
 
 
@@ -68,36 +73,43 @@ def _players(problem: Snapshot) -> tuple[Player, ...]:
     return (Player(sets, signs[free[1]]),)
 
 
-def _searched(
-    search: _Search, shared: tuple[Any, Any, Any], state: jax.Array, horizon: Any
-) -> tuple[_Found, Any]:
+def _searched(search: _Search, shared: Any, states: jax.Array, horizons: jax.Array) -> tuple[_Found, Any]:
     """With it comes whether the first round left doubt. Only then does the result of later rounds count."""
-    problem, players, order = search.problem, _players(search.problem), 1 - 2 * search.leader
-    draws, rounds, spread = shared
+    players, order = _players(search.problem), 1 - 2 * search.leader
+    problem, budget, (draws, rounds, spread) = search.problem.rewritten(by_entries), search.budget, shared
 
-    def score(softness: Any, *plans: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def worths(state: jax.Array, horizon: Any, *plans: jax.Array, softness: Any, since: Any) -> Any:
         both = players[0].split(plans[0]) if len(plans) == 1 else plans[::order]
-        flight = fly(problem, state, horizon, both, search.substeps, 1)
-        return soft_worth(problem, flight, softness), worth(problem, flight)
+        flight = fly(problem, taken_apart(state), horizon, [*map(taken_apart, both)], search.substeps, 1)
+        soft = jnp.vectorize(partial(soft_worth, problem, flight, softness))(since)
+        return soft, worth(problem, flight)
 
+    score = Partial(worths, states, horizons)
+    if not any(one.shape[-1] for one in draws):
+        nothing = jnp.zeros((len(states), *draws[0].shape[2:]))
+        value = jax.vmap(partial(worths, softness=1, since=0))(states, horizons, nothing)[1]
+        return _Found(value, nothing, nothing), jnp.zeros(len(states), bool)
+    first: Any
+    last: Any
     if len(players) == 2:
-        value, *plans = best_commitment(score, players[::order], search.budget, draws[::order])
-        return _Found(value, *plans[::order]), False
-    if not draws[0].shape[-1]:
-        return _Found(score(0.1, draws[0][0, 0])[1], draws[0][0, 0], draws[0][0, 0]), False
-    first, last = best_plan(score, players[0], search.budget, draws[0], draws[0][0, -1:], rounds)
-    # A sign that more search could change deserves it most.
-    loss = players[0].sign * first.worth
-    doubtful = (
-        first.doubt > spread * jnp.where((loss > 0) & (loss < spread), *_DOUBTS) / search.budget.batches
-    )
-    value, plan, _ = jax.tree.map(partial(jnp.where, doubtful), last, first)
-    return _Found(value, *players[0].split(plan)), doubtful
+        first, last = best_commitment(score, players[::order], budget, draws[::order], rounds)
+        # A missed reply flatters whoever commits first, which matters most where that one narrowly wins.
+        lead = -players[search.leader].sign * first.worth
+        doubtful = (lead > 0) & (lead < _NARROW * spread)
+    else:
+        known = jnp.broadcast_to(draws[0][0, -1:], (len(states), 1, *draws[0].shape[2:]))
+        first, last = best_plan(score, players[0], budget, draws[0], known, rounds)
+        # A sign that more search could change deserves it most.
+        loss = players[0].sign * first.worth
+        doubtful = first.doubt > spread * jnp.where((loss > 0) & (loss < spread), *_DOUBTS) / budget.batches
+    best = choose(doubtful, last, first)
+    plans = players[0].split(best.plan) if len(players) == 1 else (best.plan, best.reply)[::order]
+    return _Found(best.worth, *plans), doubtful
 
 
 def _checked(fixed: tuple[Snapshot, int], _: None, state: jax.Array, horizon: Any, *plans: Any) -> jax.Array:
     problem, substeps = fixed
-    flight = fly(problem, state, horizon, plans, substeps, 3)
+    flight = fly(problem, state, horizon, plans, substeps, 4)
     size = problem.window.upper - problem.window.lower + abs(state)
     sound = (abs(flight.states - state) <= _BLOWN_UP * size).all()
     return jnp.where(sound, worth(problem, flight), jnp.nan)
@@ -133,7 +145,11 @@ class PathsSolution(Solution):
                 "paths has no grid and no viscosity; leave out nodes and viscosity, and set effort"
             )
         self._players, self._budget = _players(problem), Budget.of(settings.effort)
-        self._spans = settings.steps or max(2, round(_SPANS * settings.effort**0.2))
+        random, probed = np.random.default_rng(settings.seed), min(settings.steps or _SPANS, 1000)
+        substeps, self._spread = self._probe([one.draw(128, probed, random) for one in self._players])
+        # Dynamics that need shorter steps also reward inputs that change more often.
+        self._spans = settings.steps or max(2, round(_SPANS * min(substeps, 2) * settings.effort**0.2))
+        self._substeps = math.ceil(substeps * probed / self._spans)
         widest = max(
             len(one.axes) for one in (problem.window, problem.system.control, problem.system.disturbance)
         )
@@ -146,7 +162,6 @@ class PathsSolution(Solution):
                 f"paths takes up to {MOST_DIMENSIONS:,} inputs and 1,000 steps, and draws up to 2e8 numbers; "
                 "lower the effort or the steps, or give fewer inputs"
             )
-        random = np.random.default_rng(settings.seed)
         drawn = [one.draw(BATCH * self._budget.draws, self._spans, random) for one in self._players]
         if len(drawn) == 2:
             # An escape is often narrow, with no slope toward it, so whoever commits first needs more to try.
@@ -156,7 +171,6 @@ class PathsSolution(Solution):
         self._draws = jax.device_put(
             tuple(one.reshape(len(one) // BATCH, BATCH, *one.shape[1:]) for one in drawn)
         )
-        self._substeps, self._spread = self._probe(drawn)
 
     @classmethod
     def solve(cls, problem: Problem, settings: ProblemSettings) -> Self:
@@ -179,7 +193,7 @@ class PathsSolution(Solution):
         width = problem.window.upper - problem.window.lower
         errors: dict[int, float] = {}
         for substeps in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128):
-            if errors and substeps * self._spans * _FINER > _MOST_STEPS:
+            if errors and substeps * drawn[0].shape[1] * _FINER > _MOST_STEPS:
                 break
             (rough, costs), (fine, _) = (
                 over_rows(_ends, problem, n * substeps, states, *plans) for n in (1, 3)
@@ -196,17 +210,17 @@ class PathsSolution(Solution):
         return substeps, float(finite.std()) if len(finite) else 0.0
 
     def _chunk(self, substeps: int) -> int:
-        """Enough states to fill the vector units, and few enough that the stored paths stay small."""
-        plans = BATCH * (1 if len(self._players) == 1 else 2 * self._budget.contenders)
-        numbers = plans * self._spans * substeps * self.problem.dimension * 10
-        return int(np.clip(_NUMBERS_AT_ONCE // numbers, 1, 32 // len(self._players) ** 2))
+        """Enough states to fill the vector units, and few enough that their paths stay in the cache."""
+        plans = BATCH * (1 if len(self._players) == 1 else 8 * self._budget.batches)
+        numbers = plans * self._spans * substeps * self.problem.dimension
+        return 2 ** int(math.log2(np.clip(_NUMBERS_AT_ONCE // numbers, 1, 64 // len(self._players) ** 3)))
 
     def _attempt(self, states: Any, horizons: Any, leader: int, substeps: int) -> _Found:
         """Its value is NaN where a path was not finite, or the steps were too long for it."""
         search, chunk = _Search(self._snapshot, self._budget, substeps, leader), self._chunk(substeps)
         traced = is_traced(states, horizons)
         held = jax.lax.stop_gradient((states, horizons)) if traced else (states, horizons)
-        run, rounds = partial(over_rows, _searched, search, chunk=chunk), self._budget.rounds
+        run, rounds = partial(over_chunks, _searched, search, chunk=chunk), self._budget.rounds
         (rough, *plans), doubtful = run((self._draws, rounds * traced, self._spread), *held)
         # Gathered, so that the other states need not wait through rounds that they will not use.
         if not traced and len(rows := np.flatnonzero(doubtful)):
