@@ -1,4 +1,4 @@
-"""The 45-dimensional game: picard against the escape and pairwise bounds.
+"""The 45-dimensional game: picard and paths against the escape and pairwise bounds.
 
 Writes outputs/paper/, from which viz/paper_fifteen_rockets.py draws the figures.
 """

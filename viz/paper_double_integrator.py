@@ -26,7 +26,7 @@ for axes, method in zip(errors[1:], ("picard", "march", "paths"), strict=True):
 speed = fields["v"].values
 for axes in (*times, *errors):
     axes.plot(-speed * np.abs(speed) / 2, speed, "k--", lw=1, label="switching curve")
-    axes.set(xlabel="x", ylabel="v", facecolor="0.8")
+    axes.set(xlabel="x", ylabel="v", facecolor="0.8", xlim=(-1, 0.97), ylim=(-1, 0.97))
     axes.label_outer()
 errors[0].legend(loc="lower left")
 save(figure, "outputs/paper/double-integrator.png")

@@ -6,8 +6,6 @@ and the least pairwise value is an upper bound, since more pursuers can only hur
 
 from __future__ import annotations
 
-from functools import reduce
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -27,6 +25,8 @@ RADIUS = 1.5
 SPEEDS = {"evader faster": (2.0, 1.0), "equal": (1.0, 1.0), "pursuers faster": (1.0, 2.0)}
 """Of the evader and of the pursuers."""
 _REPORTED_RESIDUALS = (0.0002, 0.0003, 0.0006)
+_SEARCHED = 256
+"""The states that `paths` gets: with fourteen opponents, it takes a tenth of a second for each."""
 _TURN, _TURNS = Box(-1, 1), Box([-1] * PURSUERS, [1] * PURSUERS)
 
 
@@ -37,8 +37,8 @@ def _game(regime: str) -> Game:
 
 def _cost(state: jax.Array) -> jax.Array:
     """The evader comes last."""
-    squares = [(state[3 * i] - state[-3]) ** 2 + (state[3 * i + 1] - state[-2]) ** 2 for i in range(PURSUERS)]
-    return jnp.sqrt(reduce(jnp.minimum, squares)) - RADIUS
+    squares = (state[0:-3:3] - state[-3]) ** 2 + (state[1:-3:3] - state[-2]) ** 2
+    return jnp.sqrt(squares.min()) - RADIUS
 
 
 def _system(speeds: jax.Array | Array) -> System:
@@ -98,15 +98,16 @@ def _bracket(game: Game, states: Array) -> tuple[Array, Array]:
 
 
 def fifteen_rockets(*, seed: int = 0, states: int = 1024) -> StudyResult:
-    """Both methods on `states` states near capture, against the bracket; `picard` also on the paper's."""
+    """`picard` on `states` states near capture and on the paper's, and `paths` on some of the first."""
     rows, fields, scattered = [], [], scattered_states(states)
     for regime, reported in zip(SPEEDS, _REPORTED_RESIDUALS, strict=True):
         game = _game(regime)
         close = _close_states(states, game.reach)
         result, (lower, upper) = estimate(regime, close, seed), _bracket(game, close)
         outside = np.maximum(result.value - upper, lower - result.value).clip(0)
-        searched = _searched(regime, close, seed)
-        beyond = np.maximum(searched - upper, lower - searched).clip(0)
+        searched = np.full(states, np.nan)
+        searched[:_SEARCHED] = _searched(regime, close[:_SEARCHED], seed)
+        beyond = np.maximum(searched - upper, lower - searched)[:_SEARCHED].clip(0)
         fields.append([lower, upper, result.value, searched])
         rows.append(
             {
@@ -124,6 +125,8 @@ def fifteen_rockets(*, seed: int = 0, states: int = 1024) -> StudyResult:
                 "safe_but_negative": np.sum((lower > 0) & (result.value <= 0)),
                 "paths_mean_outside": beyond.mean(),
                 "paths_worst_outside": beyond.max(),
+                "paths_unsafe": np.sum(upper[:_SEARCHED] < 0),
+                "paths_safe": np.sum(lower[:_SEARCHED] > 0),
                 "paths_unsafe_but_positive": np.sum((upper < 0) & (searched > 0)),
                 "paths_safe_but_negative": np.sum((lower > 0) & (searched <= 0)),
             }
