@@ -28,7 +28,9 @@ def test_whoever_commits_first_loses_a_game_of_matching():
     )
     problem = sc.Problem(system, target=sc.Ball(0, 0.25), window=sc.Box(-2, 2), horizon=1.0, kind="set")
     starts = np.array([[0.0], [0.5], [-1.5]])
-    lower, upper = sc.solve(problem, method="paths").bracket(starts)
+    value = sc.solve(problem, method="paths")
+    lower, upper = value.bracket(starts)
+    assert jax.jit(value)(starts[1]) == pytest.approx(0.25, abs=0.02)
     np.testing.assert_allclose(lower, abs(starts[:, 0]) - 0.25, atol=0.02)
     np.testing.assert_allclose(upper, [0.75, 0.75, 1.25], atol=0.02)
 

@@ -198,7 +198,7 @@ def best_commitment(
         score, since = _against(score, plans), jnp.zeros(3)
         replies = jnp.broadcast_to(draws[1][0], (len(plans), *draws[1].shape[1:]))
         _, starts, finite = _sifted(score, follower.sign, since, replies)
-        found = _polished(score, follower, min(budget.steps, 5), _SOFT, 0.0, starts[:, :2])
+        found = _polished(score, follower, budget.steps, _SOFT, 0.0, starts[:, :2])
         return found.loss.min(axis=1), starts.at[:, :2].set(found.plan), finite
 
     def answer(score: Score, plans: jax.Array, known: jax.Array) -> tuple[Best, Best]:

@@ -132,6 +132,13 @@ def _ends(problem: Snapshot, substeps: jax.Array, state: jax.Array, *plans: jax.
     return jax.lax.fori_loop(0, count, advance, state), problem.cost(state)
 
 
+def _unsound(row: Any) -> InputError:
+    return InputError(
+        f"states, row {row}: paths from it become NaN, blow up, or are too stiff to follow in "
+        f"{_MOST_STEPS:,} steps; guard the dynamics and the sets (with jnp.clip, say), or shorten the horizon"
+    )
+
+
 class PathsSolution(Solution):
     """The value is what a path attains when the control announces its plan and the disturbance replies."""
 
@@ -240,11 +247,7 @@ class PathsSolution(Solution):
         while not is_traced(found) and len(failed := np.flatnonzero(~np.isfinite(found.value))):
             substeps *= 4
             if substeps * self._spans * _FINER > _MOST_STEPS:
-                raise InputError(
-                    f"states, row {failed[0]}: paths from it become NaN, blow up, or are too stiff to "
-                    f"follow in {_MOST_STEPS:,} steps; guard the dynamics and the sets (with jnp.clip, say), "
-                    "or shorten the horizon"
-                )
+                raise _unsound(failed[0])
             again = self._attempt(states[failed], horizons[failed], leader, substeps)
             for whole, part in zip(found, again, strict=True):
                 whole[failed] = part
@@ -267,17 +270,27 @@ class PathsSolution(Solution):
         found, substeps = self._find(states, horizons)
         return found.controls.repeat(substeps, axis=1), found.replies.repeat(substeps, axis=1)
 
+    def _both_orders(self, states: Any, horizons: Any) -> Any:
+        """Each announced plan is also a reply to the other, so their meeting lies between the two ends."""
+        (first, finer), (second, finest) = (self._find(states, horizons, leader) for leader in (0, 1))
+        fixed = self._snapshot, max(finer, finest)
+        met = over_rows(_checked, fixed, None, states, horizons, first.controls, second.replies, chunk=32)
+        lower, upper = (first.value, second.value)[:: 1 if self._players[0].sign < 0 else -1]
+        xp: Any = jnp if is_traced(met) else np
+        if xp is np and not np.isfinite(met).all():
+            raise _unsound(np.argmin(np.isfinite(met)))
+        return xp.stack([xp.minimum(lower, met), xp.maximum(upper, met)], axis=1)
+
     def bracket(self, states: ArrayLike, horizon: ArrayLike | None = None) -> tuple[Array, Array]:
         """(lower, upper). With one player, a path witnesses the side that it wants; the other is infinite.
 
         With two, the maximiser commits first for the lower end and the minimiser for the upper. The reply is
         only searched for, so each end is an estimate.
         """
-        value = self(states, horizon)
-        xp: Any = jnp if is_traced(value) else np
         if len(self._players) == 2:
-            other = self._answer(lambda rows, left: self._find(rows, left, 1)[0].value, states, horizon)
-            return xp.minimum(value, other), xp.maximum(value, other)
+            ends = self._answer(self._both_orders, states, horizon)
+            return ends[..., 0], ends[..., 1]
+        value = self(states, horizon)
         if not self._has_choice:
             return value, value + 0
         return (value - np.inf, value) if self._players[0].sign > 0 else (value, value + np.inf)
