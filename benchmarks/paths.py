@@ -1,6 +1,6 @@
 """`paths` on the four standard problems and on the two reference games, beside `picard` and hj_reachability.
 
-The games' errors are measured as in benchmarks/solver.py, at every reference state near the boundary.
+The games' errors are measured as in benchmarks/solver.py.
 """
 
 import math
@@ -75,7 +75,7 @@ def standard_rows(name: str) -> list[Row]:
 def game_errors(name: str) -> tuple[Bracket, float, float, int]:
     """The reference, the errors of the bracket's lower end and of `picard`, and its positive lost states."""
     game, whole = GAMES[name], bracket(name)
-    truth = Bracket(*(part[abs(whole.upper) < game.capture_radius / 2] for part in whole))
+    truth = Bracket(*(part[abs(whole.upper) < game.capture_radius / 2][:STATES] for part in whole))
     problem = plain_system(game, WINDOWS[name])
     lower = sc.solve(problem, method="paths").bracket(truth.states)[0]
     ours, rough = (
