@@ -76,10 +76,11 @@ def main(modules: list[str]) -> None:
         print(f"Measuring {module}", flush=True)
         # A process each, so that none inherits another's threads or memory.
         with ProcessPoolExecutor(1, get_context("spawn")) as worker:
-            rows += worker.submit(measure, module).result()
+            rows += (own := worker.submit(measure, module).result())
+        print(*table(own).splitlines()[2:], sep="\n", flush=True)
     figures = f"{table(rows)}\n\n{hardware()}\n"
-    print(figures)
     if not modules:
+        print(figures)
         before, _, after = re.split(
             r"(?s)(?<=<!-- figures -->\n)(.*)(?=<!-- end -->)", PAGE.read_text("utf-8")
         )
