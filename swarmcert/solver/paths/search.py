@@ -47,9 +47,9 @@ class Budget(NamedTuple):
     @classmethod
     def of(cls, effort: float) -> Budget:
         root = math.sqrt(effort)
-        return cls(
-            math.ceil(root), max(2, round(10 * root)), math.ceil(4 * root), min(math.ceil(4 * root), BATCH)
-        )
+        # A short polish leaves nearly every state in doubt, so later rounds would make less effort dearer.
+        many = math.ceil(4 * root)
+        return cls(math.ceil(root), max(2, round(10 * root)), many * (effort >= 1), min(many, BATCH))
 
     @property
     def draws(self) -> int:

@@ -231,7 +231,7 @@ class PathsSolution(Solution):
         run, rounds = partial(over_chunks, _searched, search, chunk=chunk), self._budget.rounds
         (rough, *plans), doubtful = run((self._draws, rounds * traced, self._spread), *held)
         # Gathered, so that the other states need not wait through rounds that they will not use.
-        if not traced and len(rows := np.flatnonzero(doubtful)):
+        if rounds and not traced and len(rows := np.flatnonzero(doubtful)):
             again = run((self._draws, rounds, self._spread), states[rows], horizons[rows])[0]
             for whole, part in zip((rough, *plans), again, strict=True):
                 whole[rows] = part
