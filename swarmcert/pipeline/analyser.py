@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from itertools import count
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from swarmcert.certification import Certificate, FrameCertifier
 from swarmcert.config.scenario import Analysis
@@ -25,6 +24,14 @@ if TYPE_CHECKING:
 
 def _topology_rows(shapes: TopologyFrame) -> Rows:
     return {layout.TOPOLOGY: shapes.rows, layout.EVENTS: shapes.events, layout.LINEAGE: shapes.lineage}
+
+
+class Block(NamedTuple):
+    """Consecutive frames, from the one numbered `first`."""
+
+    first: int
+    frames: Sequence[Frame]
+    certificates: Sequence[Certificate] = ()
 
 
 class Analyser:
@@ -49,14 +56,12 @@ class Analyser:
             "margins": margins,
         }
 
-    def begin(self, first: int, frames: Sequence[Frame]) -> Callable[[], list[Record]]:
-        """Certify consecutive frames, and give the rest of their work, which another thread may do."""
+    def certify(self, block: Block) -> Block:
         with self._stopwatch.timing("certify"):
-            return partial(self._records, first, frames, self.certifier.batch(frames))
+            return block._replace(certificates=self.certifier.batch(block.frames))
 
-    def _records(
-        self, first: int, frames: Sequence[Frame], certificates: Sequence[Certificate]
-    ) -> list[Record]:
+    def records(self, block: Block) -> list[Record]:
+        first, frames, certificates = block
         certified = list(zip(frames, certificates, strict=True))
         with self._stopwatch.timing("topology"):
             shapes = self.tracker.batch(frames, certificates)

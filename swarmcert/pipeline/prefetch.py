@@ -1,7 +1,7 @@
-"""Two halves of the work on each block of frames, overlapped: while one is finished, the next is begun.
+"""The stages of the work on each block of frames, overlapped: while one block is finished, the next is begun.
 
-The compiled kernels release the GIL, so a second thread is a second core. Each half sees the frames in
-order, so the result is the same with or without it.
+The compiled kernels release the GIL, so a second thread is a second core. Each stage sees the frames in
+order, so the result is the same with or without threads.
 """
 
 from __future__ import annotations
@@ -9,39 +9,45 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Self
+from typing import Any, Self
 
 from swarmcert.runs.writer import Record
 
 _DEPTH = 3
 
 
-class Prefetcher:
-    """Each step of `begun` does the first half of a block, and gives the function that does the second."""
+def _after(stage: Callable[[Any], Any], earlier: Future[Any]) -> Any:
+    return stage(earlier.result())
 
-    def __init__(self, begun: Iterator[Callable[[], list[Record]]], *, threaded: bool) -> None:
-        self._begun = begun
-        self._thread = ThreadPoolExecutor(1, "analysis") if threaded else None
+
+class Prefetcher:
+    """Takes each of `blocks` through `stages`, which get a thread each. The last gives its records."""
+
+    def __init__(self, blocks: Iterator[Any], *stages: Callable[[Any], Any], threaded: bool) -> None:
+        self._blocks, self._stages = blocks, stages
+        self._threads = [ThreadPoolExecutor(1, "analysis") for _ in stages if threaded]
         self._waiting: deque[Future[list[Record]]] = deque()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._thread:
-            self._thread.shutdown(cancel_futures=True)
+        for thread in reversed(self._threads):
+            thread.shutdown(cancel_futures=True)
 
     def __len__(self) -> int:
-        """With none under way, both halves stand at the same frame, and their state can be saved."""
+        """With none under way, all stages stand at the same frame, and their state can be saved."""
         return len(self._waiting)
 
     def fill(self) -> None:
-        while len(self._waiting) < _DEPTH and (finish := next(self._begun, None)):
-            if self._thread:
-                self._waiting.append(self._thread.submit(finish))
-            else:
-                self._waiting.append(Future())
-                self._waiting[-1].set_result(finish())
+        while len(self._waiting) < _DEPTH and (work := next(self._blocks, None)):
+            for stage in () if self._threads else self._stages:
+                work = stage(work)
+            future: Future[Any] = Future()
+            future.set_result(work)
+            for thread, stage in zip(self._threads, self._stages, strict=False):
+                future = thread.submit(_after, stage, future)
+            self._waiting.append(future)
 
     def peek(self) -> list[list[Record]]:
         return [future.result() for future in self._waiting]

@@ -112,7 +112,7 @@ def _stream(
     if job.size.kind == "simulation" and job.size.pursuers:
         warming.begin()
     # Imported here, so that a refusal never waits for the compilers.
-    from swarmcert.pipeline.analyser import Analyser
+    from swarmcert.pipeline.analyser import Analyser, Block
 
     checkpoint = read_checkpoint(folder) if resume and previous else None
     stopwatch = Stopwatch(checkpoint.summary["timings"] if checkpoint else {})
@@ -135,20 +135,23 @@ def _stream(
     start, total = summary["frames"], job.size.frames
     stage = "simulate" if job.size.kind == "simulation" else "read"
 
-    def begun() -> Iterator[Callable[[], list[Record]]]:
+    def blocks() -> Iterator[Block]:
         frames, index = iter(source), start
         while index < total:
             # The first blocks are short, so that a run soon shows something.
             most = min(1 + index // 8, AGENT_FRAMES_PER_BLOCK // (job.size.agents + 16) or 1, total - index)
             with stopwatch.timing(stage):
                 block = _next_block(frames, most)
-            finish = analyser.begin(index, block)
-            await_compiler(warming.__name__)
-            yield finish
+            yield Block(index, block)
             index += len(block)
 
+    def records(block: Block) -> list[Record]:
+        await_compiler(warming.__name__)
+        return analyser.records(block)
+
     progress("frames", start, total)
-    with Prefetcher(begun(), threaded=job.size.agents >= AGENTS_WORTH_A_THREAD) as prefetcher:
+    threaded = job.size.agents >= AGENTS_WORTH_A_THREAD
+    with Prefetcher(blocks(), analyser.certify, records, threaded=threaded) as prefetcher:
         # More than one frame, since the second is the first that a user's policy has a hand in.
         prefetcher.fill()
         first = prefetcher.peek()[0][0]
