@@ -31,18 +31,22 @@ _thread = threading.local()
 
 
 def threads_for(birds: int) -> int:
-    if getattr(_thread, "has_a_share", False):
-        return 1
-    return max(1, min(numba.config.NUMBA_NUM_THREADS, birds // BIRDS_WORTH_A_THREAD))
+    most = getattr(_thread, "share", None) or numba.config.NUMBA_NUM_THREADS
+    return max(1, min(most, birds // BIRDS_WORTH_A_THREAD))
+
+
+def work_beside() -> None:
+    """For a thread that is busy while others are. More threads than cores would only fight over the GIL."""
+    _thread.share = max(1, numba.config.NUMBA_NUM_THREADS // 2)
 
 
 def _together(work: Callable[[int], None], threads: int) -> None:
     def share(part: int) -> None:
-        _thread.has_a_share = True
+        before, _thread.share = getattr(_thread, "share", None), 1
         try:
             work(part)
         finally:
-            _thread.has_a_share = False
+            _thread.share = before
 
     # A pool per call, since one that outlived it would not survive a fork.
     with ThreadPoolExecutor(threads - 1) as pool:

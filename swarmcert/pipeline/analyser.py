@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from swarmcert.certification import Certificate, FrameCertifier
 from swarmcert.config.scenario import Analysis
+from swarmcert.core.arrays import Array
 from swarmcert.core.frames import Frame
 from swarmcert.core.progress import Stopwatch
 from swarmcert.games import Roster
@@ -31,7 +32,10 @@ class Block(NamedTuple):
 
     first: int
     frames: Sequence[Frame]
+    state: dict[str, dict[str, Array]] | None = None
+    """For a checkpoint after these frames. Each stage adds its own, so that none waits for the others."""
     certificates: Sequence[Certificate] = ()
+    records: Sequence[Record] = ()
 
 
 class Analyser:
@@ -58,22 +62,26 @@ class Analyser:
 
     def certify(self, block: Block) -> Block:
         with self._stopwatch.timing("certify"):
-            return block._replace(certificates=self.certifier.batch(block.frames))
+            certificates = self.certifier.batch(block.frames)
+        state = block.state and block.state | {"certifier": self.certifier.state()}
+        return block._replace(certificates=certificates, state=state)
 
-    def records(self, block: Block) -> list[Record]:
-        first, frames, certificates = block
+    def record(self, block: Block) -> Block:
+        first, frames, state, certificates, _ = block
         certified = list(zip(frames, certificates, strict=True))
         with self._stopwatch.timing("topology"):
             shapes = self.tracker.batch(frames, certificates)
         with self._stopwatch.timing("measures"):
             measures = [self._measure(*pair) for pair in certified]
-        return [
+        records = [
             Record(
                 frame_arrays(*pair, shape.outline),
                 {**_topology_rows(shape), layout.MEASURES: rows, **self._tallies.incidents(index, pair[0])},
             )
             for index, pair, shape, rows in zip(count(first), certified, shapes, measures, strict=False)
         ]
+        state = state and state | {"tracker": self.tracker.state(), "measurer": self.measurer.state()}
+        return Block(first, (), state, records=records)
 
     def last_rows(self) -> Rows:
         """The events that were still open after the last frame."""

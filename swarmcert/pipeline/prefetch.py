@@ -9,24 +9,26 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, Self
-
-from swarmcert.runs.writer import Record
+from typing import Any, Generic, Self, TypeVar
 
 _DEPTH = 3
+
+Work = TypeVar("Work")
 
 
 def _after(stage: Callable[[Any], Any], earlier: Future[Any]) -> Any:
     return stage(earlier.result())
 
 
-class Prefetcher:
-    """Takes each of `blocks` through `stages`, which get a thread each. The last gives its records."""
+class Prefetcher(Generic[Work]):
+    """Takes each of `blocks` through `stages`, which get a thread each."""
 
-    def __init__(self, blocks: Iterator[Any], *stages: Callable[[Any], Any], threaded: bool) -> None:
+    def __init__(self, blocks: Iterator[Work], *stages: Callable[[Work], Work], threaded: bool) -> None:
+        from swarmcert.core.threads import work_beside
+
         self._blocks, self._stages = blocks, stages
-        self._threads = [ThreadPoolExecutor(1, "analysis") for _ in stages if threaded]
-        self._waiting: deque[Future[list[Record]]] = deque()
+        self._threads = [ThreadPoolExecutor(1, "analysis", work_beside) for _ in stages if threaded]
+        self._waiting: deque[Future[Work]] = deque()
 
     def __enter__(self) -> Self:
         return self
@@ -35,22 +37,18 @@ class Prefetcher:
         for thread in reversed(self._threads):
             thread.shutdown(cancel_futures=True)
 
-    def __len__(self) -> int:
-        """With none under way, all stages stand at the same frame, and their state can be saved."""
-        return len(self._waiting)
-
     def fill(self) -> None:
         while len(self._waiting) < _DEPTH and (work := next(self._blocks, None)):
             for stage in () if self._threads else self._stages:
                 work = stage(work)
-            future: Future[Any] = Future()
+            future: Future[Work] = Future()
             future.set_result(work)
             for thread, stage in zip(self._threads, self._stages, strict=False):
                 future = thread.submit(_after, stage, future)
             self._waiting.append(future)
 
-    def peek(self) -> list[list[Record]]:
+    def peek(self) -> list[Work]:
         return [future.result() for future in self._waiting]
 
-    def take(self) -> list[Record]:
+    def take(self) -> Work:
         return self._waiting.popleft().result()

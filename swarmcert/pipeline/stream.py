@@ -32,7 +32,7 @@ from swarmcert.render.preparing import prepare
 from swarmcert.runs import claim, layout
 from swarmcert.runs.reader import Run, open_run
 from swarmcert.runs.totals import empty_totals
-from swarmcert.runs.writer import Record, RunWriter, read_checkpoint
+from swarmcert.runs.writer import RunWriter, read_checkpoint
 
 if TYPE_CHECKING:
     from swarmcert.certification import FrameCertifier
@@ -40,8 +40,8 @@ if TYPE_CHECKING:
 SECONDS_PER_CHECKPOINT = 5.0
 # With fewer, a frame's time goes to the interpreter, which two threads cannot share.
 AGENTS_WORTH_A_THREAD = 3000
-# A small group's frames are certified in blocks, which share the cost of a call.
-AGENT_FRAMES_PER_BLOCK = 4096
+# Frames are certified in blocks, which share the cost of a call.
+AGENT_FRAMES_PER_BLOCK = 36_000
 SECONDS_PER_BLOCK = 0.5
 
 
@@ -136,45 +136,50 @@ def _stream(
     stage = "simulate" if job.size.kind == "simulation" else "read"
 
     def blocks() -> Iterator[Block]:
-        frames, index = iter(source), start
+        frames, index, saved_at = iter(source), start, time.monotonic()
         while index < total:
             # The first blocks are short, so that a run soon shows something.
-            most = min(1 + index // 8, AGENT_FRAMES_PER_BLOCK // (job.size.agents + 16) or 1, total - index)
+            most = min(1 + index // 8, _frames_per_block(job.size), total - index)
             with stopwatch.timing(stage):
-                block = _next_block(frames, most)
-            yield Block(index, block)
-            index += len(block)
+                block = Block(index, _next_block(frames, most))
+            index += len(block.frames)
+            if index < total and time.monotonic() - saved_at >= SECONDS_PER_CHECKPOINT:
+                block, saved_at = block._replace(state={"source": source.state()}), time.monotonic()
+            yield block
 
-    def records(block: Block) -> list[Record]:
+    def record(block: Block) -> Block:
         await_compiler(warming.__name__)
-        return analyser.records(block)
+        return analyser.record(block)
 
     progress("frames", start, total)
     threaded = job.size.agents >= AGENTS_WORTH_A_THREAD
-    with Prefetcher(blocks(), analyser.certify, records, threaded=threaded) as prefetcher:
+    with Prefetcher(blocks(), analyser.certify, record, threaded=threaded) as prefetcher:
         # More than one frame, since the second is the first that a user's policy has a hand in.
         prefetcher.fill()
-        first = prefetcher.peek()[0][0]
+        first = prefetcher.peek()[0].records[0]
         if checkpoint:
             claim.clear_pictures(folder)
         else:
             claim.clear(folder, previous)
         with RunWriter(folder, job.roster, summary, first, stopwatch) as writer:
-            saved_at, done = time.monotonic(), start
+            done = start
             while done < total:
-                for record in prefetcher.take():
+                block = prefetcher.take()
+                for done, each in enumerate(block.records, block.first + 1):
                     with stopwatch.timing("write"):
-                        writer.add(record)
-                    done += 1
+                        writer.add(each)
                     progress("frames", done, total)
-                if not prefetcher and done < total:
+                if block.state:
                     with stopwatch.timing("write"):
-                        writer.checkpoint(_state_of(parts))
-                    saved_at = time.monotonic()
-                # When a checkpoint is due, the prefetcher is left to run empty.
-                if not prefetcher or time.monotonic() - saved_at < SECONDS_PER_CHECKPOINT:
-                    prefetcher.fill()
+                        writer.checkpoint(_flattened(block.state))
+                prefetcher.fill()
             writer.finish(analyser.last_rows())
+
+
+def _frames_per_block(size: JobSize) -> int:
+    # Each agent of a block gets its own copy of the pursuers.
+    weight = (size.agents + 128) * (1 + size.pursuers // 8)
+    return max(1, AGENT_FRAMES_PER_BLOCK // weight)
 
 
 def _next_block(frames: Iterator[Frame], most: int) -> list[Frame]:
@@ -184,8 +189,8 @@ def _next_block(frames: Iterator[Frame], most: int) -> list[Frame]:
     return block
 
 
-def _state_of(parts: Mapping[str, Resumable]) -> dict[str, Array]:
-    return {f"{name}.{key}": entry for name, part in parts.items() for key, entry in part.state().items()}
+def _flattened(state: Mapping[str, Mapping[str, Array]]) -> dict[str, Array]:
+    return {f"{name}.{key}": entry for name, part in state.items() for key, entry in part.items()}
 
 
 def _restore(parts: Mapping[str, Resumable], state: Mapping[str, Array]) -> None:

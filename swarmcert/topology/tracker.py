@@ -26,8 +26,8 @@ if TYPE_CHECKING:
     from swarmcert.solver import ValueFunction
 
 STATE_VERSION = 1
-AGENTS_A_BATCH = 4096
-"""Over all its frames. A pursuer counts as 32."""
+AGENTS_A_BATCH = 36_000
+"""Over all its frames. A pursuer counts as 128, and a frame as 256."""
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ class Tracker:
                 raise InputError(f"a frame at time {time} follows one at {previous}; give frames in order")
             intervals.append(0.0 if previous is None else time - previous)
             previous = time
-        size = max(1, AGENTS_A_BATCH // (1 + wanted[0] + 32 * wanted[2]))
+        size = max(1, AGENTS_A_BATCH // (256 + wanted[0] + 128 * wanted[2]))
         pieces = (slice(start, start + size) for start in range(0, len(frames), size))
         return [
             each for some in pieces for each in self._take(frames[some], certificates[some], intervals[some])
