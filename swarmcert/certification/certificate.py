@@ -100,7 +100,7 @@ class _Derived:
 def manoeuvres(plan: Array, flights: Iterable[Flight]) -> Array:
     """`Certificate.manoeuvre`, from plans (..., agents, 7)."""
     rows = plan.take([0, 3, 4, 2, 1], axis=-1)
-    rows[plan[..., 2] != plan[..., 6]] = np.nan
+    rows[np.nonzero(np.abs(plan[..., 2] - plan[..., 6]) > 0)] = np.nan
     for flight in flights:
         if not isinstance(flight.evader, Vehicle):
             rows[..., flight.members, :] = np.nan

@@ -6,6 +6,7 @@ Pursuers are (scenes, pursuers, 7). All agents share one scene, or each has its 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from swarmcert.core.threads import kernel
 from swarmcert.core.trigonometry import direction
 from swarmcert.games import Game
 from swarmcert.proofs.threats import alike
-from swarmcert.proofs.tracing import lead_in, with_climb
+from swarmcert.proofs.tracing import ORIGIN, lead_in, with_climb
 from swarmcert.solver import ValueFunction
 from swarmcert.solver.value_function import Bracket
 from swarmcert.vehicles import VehicleModel
@@ -181,6 +182,12 @@ def compare_pairs(
     )
 
 
+@lru_cache(maxsize=128)
+def _first_controls(model: VehicleModel, horizon: float) -> Array:
+    """Those with which the plans of a model that steers by its pose begin."""
+    return np.unique(model.plans(ORIGIN[None], horizon)[0, :, FIRST], axis=0)[None]
+
+
 def openings(value: ValueFunction, agents: Array, pursuers: Array, holding: Array | None) -> Array:
     """The controls that each pursuer can hold through the evader's delay and then force a capture, or NaN."""
     game, pursuers = value.game, value.game.pursuer.nearest_possible(pursuers)
@@ -198,8 +205,10 @@ def openings(value: ValueFunction, agents: Array, pursuers: Array, holding: Arra
     lift = sum(each.upward - model.position_error for each, model in doubts)
     if holding is not None and not evader.steers_by_pose:
         slack = slack + (doubts[0][0].across - evader.position_error) * game.horizon / delay
-    options = pursuer.plans(pursuers, game.horizon)[:, :, FIRST]
-    options = np.unique(options[0], axis=0)[None] if pursuer.steers_by_pose else options[:, :9]
+    if pursuer.steers_by_pose:
+        options = _first_controls(pursuer, game.horizon)
+    else:
+        options = pursuer.plans(pursuers, game.horizon)[:, :9, FIRST]
     climbs = np.linspace(-1, 1, 9) * pursuer.control_limits[1, pursuer.vertical]
     tried = with_climb(pursuer, np.pad(options[:, :1], ((0, 0), (0, 0), (0, 4))), climbs)[..., FIRST]
     level = np.abs(pursuer.advance(pursuers[:, None], tried, delay)[..., 2] - ends[:, 2:3]).argmin(axis=1)

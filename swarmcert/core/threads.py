@@ -31,22 +31,27 @@ _thread = threading.local()
 
 
 def threads_for(birds: int) -> int:
-    most = getattr(_thread, "share", None) or numba.config.NUMBA_NUM_THREADS
-    return max(1, min(most, birds // BIRDS_WORTH_A_THREAD))
+    share = getattr(_thread, "share", None)
+    return max(1, min(share() if share else numba.config.NUMBA_NUM_THREADS, birds // BIRDS_WORTH_A_THREAD))
 
 
 def work_beside() -> None:
     """For a thread that is busy while others are. More threads than cores would only fight over the GIL."""
-    _thread.share = max(1, numba.config.NUMBA_NUM_THREADS // 2)
+    _thread.share = lambda: numba.config.NUMBA_NUM_THREADS // 2
 
 
 def _together(work: Callable[[int], None], threads: int) -> None:
+    busy = set(range(threads))
+
     def share(part: int) -> None:
-        before, _thread.share = getattr(_thread, "share", None), 1
+        before = getattr(_thread, "share", None)
+        # Those that finish leave their cores to the others.
+        _thread.share = lambda: threads // len(busy)
         try:
             work(part)
         finally:
             _thread.share = before
+            busy.remove(part)
 
     # A pool per call, since one that outlived it would not survive a fork.
     with ThreadPoolExecutor(threads - 1) as pool:

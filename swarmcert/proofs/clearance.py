@@ -13,6 +13,7 @@ import numpy as np
 
 from swarmcert.core.arrays import Array
 from swarmcert.core.compiling import njit, step
+from swarmcert.core.threads import in_ranges
 from swarmcert.proofs.obstacles import ObstacleField, clearance_along, nearby
 
 DIRECTIONS = np.linspace(0, 2 * np.pi, 128, endpoint=False)
@@ -21,6 +22,8 @@ AXES = np.stack([np.cos(DIRECTIONS), np.sin(DIRECTIONS)])
 ROUNDING = 1e-9
 # An agent whose first few options fail is likely to need many, and sifting them first pays.
 _OPTIONS_BEFORE_SIFTING = 6
+_PLANS_WORTH_A_BIRD = 10
+"""Searching so many costs about as much as a bird's step, by which threads are dealt out."""
 
 
 class Evaders(NamedTuple):
@@ -219,33 +222,33 @@ def search(
 ) -> tuple[Array, Array]:
     """Each agent's best bound over its entry of `floors`, or NaN, and the plan and the climb that give it."""
     climbs, times, count = evaders.heights.shape[1], evaders.across.shape[1], len(threats.sizes)
+    plans = evaders.paths.shape[1]
     bounds, choices = np.full(len(floors), np.nan), np.zeros((2, len(floors)), np.int64)
-    pursuers = np.empty(count, complex), np.empty(count), np.arange(count), np.full(count, times)
     # Sifting needs paths that all agents share, by time and then by plan.
     shared = evaders.paths[0].T if len(evaders.paths) == 1 else np.empty((0, 0))
-    scratch = (
-        np.empty((climbs, count, 2)),
-        np.empty((climbs, times)),
-        np.empty(field.count, np.int64),
-        np.empty((times, 5)),
-        *(np.ascontiguousarray(part, np.float32) for part in (shared.real, shared.imag)),
-        np.empty(evaders.paths.shape[1], np.int32),
-    )
+    xs, ys = (np.ascontiguousarray(part, np.float32) for part in (shared.real, shared.imag))
     # With None, the code for obstacles is not even compiled.
-    walls = field if field.count else None
-    _search(evaders, threats, walls, Goal(*map(float, goal)), floors, bounds, choices, (*pursuers, *scratch))
+    task = evaders, threats, field if field.count else None, Goal(*map(float, goal)), floors, bounds, choices
+
+    def search_some(start: int, stop: int) -> None:
+        pursuers = np.empty(count, complex), np.empty(count), np.arange(count), np.full(count, times)
+        heights = np.empty((climbs, count, 2)), np.empty((climbs, times))
+        walls = np.empty(field.count, np.int64), np.empty((times, 5))
+        _search(start, stop, *task, (*pursuers, *heights, *walls, xs, ys, np.empty(plans, np.int32)))
+
+    in_ranges(search_some, len(floors), len(floors) * plans // _PLANS_WORTH_A_BIRD)
     return bounds, choices
 
 
 # It allocates nothing, and so need not count references to its many arrays.
 @njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
 def _search(
-    evaders: Evaders, threats: Threats, field: ObstacleField | None, goal: Goal, floors: Array,
-    bounds: Array, choices: Array, scratch: tuple,
+    first_agent: int, agents: int, evaders: Evaders, threats: Threats, field: ObstacleField | None,
+    goal: Goal, floors: Array, bounds: Array, choices: Array, scratch: tuple,
 ) -> None:  # fmt: skip
     origins, far, order, suspects, windows, heights, found, tube, xs, _, doomed = scratch
-    agents, (climbs, times), count, support, near = len(floors), heights.shape, len(far), threats.support, 0
-    for i in range(agents):
+    (climbs, times), count, support, near = heights.shape, len(far), threats.support, 0
+    for i in range(first_agent, agents):
         x, y, z, scene = (
             evaders.start[i, 0],
             evaders.start[i, 1],
