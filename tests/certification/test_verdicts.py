@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -5,6 +6,7 @@ from hypothesis import strategies as st
 
 import swarmcert as sc
 from swarmcert import Verdict
+from swarmcert.core import threads
 from tests.references import DUBINS, GAMES, Bracket, agents_at, brute_force, peer_solver
 
 ORIGIN = np.zeros((1, 4))
@@ -51,6 +53,18 @@ def test_each_row_of_the_table(pursuers, options, expected):
 def test_an_agent_with_missing_data_is_undetermined():
     assert judge([FAR], agent=[LOST]) == judge([], agent=[LOST]) == ("UNDETERMINED", "missing_data")
     assert judge([NEAR_MISS], agent=[[0, 0, 0, np.nan]]) == ("UNDETERMINED", "unknown_heading")
+
+
+def test_threads_change_no_proof(monkeypatch):
+    agents, pursuers = random_scene(0, 12)
+    monkeypatch.setattr(threads, "BIRDS_WORTH_A_THREAD", 10)
+    found = []
+    for count in (1, 3):
+        monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", count)
+        found.append(sc.certify(sc.solve(DUBINS), agents, pursuers))
+    assert set(found[0].verdict) == set(Verdict)
+    for name in ("verdict", "bound", "plan"):
+        np.testing.assert_array_equal(*(getattr(each, name) for each in found))
 
 
 def test_no_agents_give_no_verdicts():
