@@ -1,5 +1,6 @@
 """What every benchmark shares: a row of the table, and ways to time and weigh work."""
 
+import math
 import subprocess
 import sys
 import time
@@ -12,7 +13,10 @@ from scipy.spatial import cKDTree
 
 @dataclass(frozen=True)
 class Row:
-    """Our cost beside a peer's. The target is met when `peer_cost / cost` is at least `target`."""
+    """Our cost beside a peer's. The target is met when `peer_cost / cost` is at least `target`.
+
+    A cost of zero meets any target, so a count that must be zero has a peer's cost of zero.
+    """
 
     work: str
     cost: float
@@ -23,7 +27,7 @@ class Row:
 
     @property
     def ratio(self) -> float:
-        return self.peer_cost / self.cost
+        return self.peer_cost / self.cost if self.cost else math.inf
 
 
 def best_time(work: Callable[[], object], repeats: int = 5) -> float:

@@ -20,8 +20,7 @@ STATES = 1000
 
 
 def count_row(work: str, count: int) -> Row:
-    """A count that must be zero. A ratio needs a cost above that, so one is added to both sides."""
-    return Row(f"{work}: {count}", count + 1, "its budget", 1, 1, "(count + 1)")
+    return Row(work, count, "its budget", 0, 1, "")
 
 
 def publisher_rows() -> list[Row]:
@@ -61,10 +60,10 @@ def standard_rows(name: str) -> list[Row]:
     ours, rough = (
         np.sum((each > 0) != longer) for each in (path.value, sc.solve(problem, method="picard")(states))
     )
-    work = f"paths, {problem.dimension}-D: {ours} of {STATES:,} signs differ at ten times the effort"
+    work = f"paths, {problem.dimension}-D: of {STATES:,} signs, those that differ at ten times the effort"
     return [
         # Under 0.5% is four at most.
-        Row(work, max(ours, 1), "picard", rough, rough / (math.ceil(0.005 * STATES) - 1), "or fewer"),
+        Row(work, ours, "picard", rough, rough / (math.ceil(0.005 * STATES) - 1), ""),
         count_row(
             f"the same, of {won.sum()} witnesses, those that fail in SciPy's replay",
             np.sum(won & ((replay(problem, path) > 0) != side)),

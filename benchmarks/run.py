@@ -6,6 +6,7 @@ Naming modules prints only their rows, and leaves the docs alone.
 """
 
 import importlib
+import math
 import os
 import platform
 import re
@@ -41,11 +42,13 @@ def measure(module: str) -> list[Row]:
 
 
 def figure(number: float) -> str:
-    return f"{float(f'{number:.3g}'):,g}"
+    return "∞" if number == math.inf else f"{float(f'{number:.3g}'):,g}"
 
 
 def amount(number: float, unit: str) -> str:
-    return f"{figure(1e3 * number)} ms" if unit == "s" and number < 1 else f"{figure(number)} {unit}"
+    if unit == "s" and number < 1:
+        return f"{figure(1e3 * number)} ms"
+    return f"{figure(number)} {unit}".strip()
 
 
 def table(rows: list[Row]) -> str:
