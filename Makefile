@@ -16,7 +16,8 @@ test-oldest: .venv/.installed-dev
 	$(BIN)/uv pip install --quiet --python .venv-oldest hypothesis pytest tomli-w
 	NUMBA_CACHE_DIR=$(CURDIR)/.venv-oldest/kernels .venv-oldest/bin/python -m pytest -k "not memory" \
 		tests/compat tests/runs/test_formats.py tests/runs/test_cli.py tests/render/test_files.py \
-		tests/topology/test_scales.py tests/tracks/test_dates_and_maps.py tests/tracks/test_sources.py
+		tests/topology/test_scales.py tests/tracks/test_dates_and_maps.py tests/tracks/test_sources.py \
+		tests/solver/test_solutions.py tests/runs/test_real_world.py
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

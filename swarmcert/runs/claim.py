@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import errno
-import inspect
 import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -20,12 +19,6 @@ from swarmcert.runs import layout
 from swarmcert.runs.totals import empty_totals
 
 _LOCK, _MARKER = ".lock", ".writing"
-# Newer releases of filelock fall back by themselves, and would take an old lock file for a live marker.
-_NO_FALLBACK: dict[str, Any] = (
-    {"fallback_to_soft": False}
-    if "fallback_to_soft" in inspect.signature(FileLock.__init__).parameters
-    else {}
-)
 _PICTURES = (layout.ANIMATION, layout.GIF, layout.REPORT)
 _STREAMED = (layout.FRAMES, layout.EVENTS, layout.LINEAGE, layout.TOPOLOGY, layout.MEASURES, layout.CAPTURES)
 
@@ -40,7 +33,8 @@ def names_written(kind: str, version: int = layout.FORMAT_VERSION) -> tuple[str,
 
 
 def _acquire(folder: Path) -> BaseFileLock:
-    lock: BaseFileLock = FileLock(folder / _LOCK, **_NO_FALLBACK)
+    # The library's own fallback would take an old lock file for a live marker.
+    lock: BaseFileLock = FileLock(folder / _LOCK, fallback_to_soft=False)
     try:
         lock.acquire(blocking=False)
     except (NotImplementedError, OSError) as error:

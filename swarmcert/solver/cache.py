@@ -89,7 +89,7 @@ def cached(
     with ExitStack() as turn:
         with suppress(OSError, NotImplementedError):
             path.parent.mkdir(parents=True, exist_ok=True)
-            turn.enter_context(FileLock(path.with_suffix(".lock")))
+            turn.enter_context(FileLock(path.with_suffix(".lock"), fallback_to_soft=False))
         try:
             entry, found = load(path), True
             with suppress(OSError):
