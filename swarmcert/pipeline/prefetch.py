@@ -24,6 +24,7 @@ class Prefetcher(Generic[Work]):
     """Takes each of `blocks` through `stages`, which get a thread each."""
 
     def __init__(self, blocks: Iterator[Work], *stages: Callable[[Work], Work], threaded: bool) -> None:
+        # Here, so that a refusal never waits for Numba to load.
         from swarmcert.core.threads import work_beside
 
         self._blocks, self._stages = blocks, stages
