@@ -1,6 +1,6 @@
 """Peak memory of a large run, and of the same run ten times as long.
 
-At full size the longer run writes about 18 GB into a temporary folder; TMPDIR moves it.
+At full size the longer run writes about 21 GB into a temporary folder; TMPDIR moves it.
 """
 
 import argparse
