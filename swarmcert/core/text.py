@@ -126,8 +126,10 @@ def printable(text: str) -> str:
 
 
 def spreadsheet_safe(text: str) -> str:
-    """`text` for a CSV cell: an apostrophe goes before anything that a spreadsheet would run as a formula."""
-    formula = text.lstrip().startswith(("=", "+", "-", "@", "＝", "＋", "－", "＠")) or text.startswith(
-        ("\t", "\r")
-    )
-    return f"'{text}" if formula and not re.fullmatch(r"-[0-9]+", text) else text
+    """`text` for a CSV cell: an apostrophe goes before anything that a spreadsheet would run as a formula.
+
+    Text that already looks so marked gets one more, so that two names never share a cell.
+    """
+    bare = text.lstrip("'")
+    formula = bare.lstrip().startswith(tuple("=+-@＝＋－＠")) or bare.startswith(("\t", "\r"))
+    return f"'{text}" if formula and not re.fullmatch(r"-[0-9]+", bare) else text

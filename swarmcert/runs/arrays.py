@@ -21,6 +21,7 @@ from swarmcert.core.arrays import Array
 from swarmcert.core.files import replacing
 from swarmcert.core.frames import Frame
 from swarmcert.games import Roster
+from swarmcert.runs.layout import reading
 
 CONTROLS = MANOEUVRE
 PLAN_ENTRIES = ("first_0", "first_1", "first_2", "switch_time", "then_0", "then_1", "then_2")
@@ -105,6 +106,15 @@ def stacked(frames: Sequence[Mapping[str, Any]]) -> dict[str, Array]:
     return arrays
 
 
+def read_chunk(chunk: Path, dtype: Any, shape: Sequence[int]) -> Array:
+    with reading(chunk):
+        packed = chunk.read_bytes()
+        # Blosc trusts the length in its header, and would read past the end of a file that was cut short.
+        if len(packed) < 16 or int.from_bytes(packed[12:16], "little") != len(packed):
+            raise ValueError("it is not as long as it says")
+        return np.frombuffer(Blosc().decode(packed), dtype).reshape(shape)
+
+
 class _GrowingArray:
     """Rows collect in the last chunk, which is rewritten until it is full."""
 
@@ -123,7 +133,7 @@ class _GrowingArray:
     def continue_from(self, length: int) -> None:
         self.length = self._flushed = length
         if length % len(self._chunk) and self._chunk.size:
-            self._codec.decode(self._chunk_path(length).read_bytes(), out=self._chunk)
+            self._chunk[:] = read_chunk(self._chunk_path(length), self._chunk.dtype, self._chunk.shape)
 
     def append(self, rows: Array) -> None:
         while len(rows):
@@ -256,12 +266,6 @@ class StoredArrays:
     def _chunk(self, name: str, number: int) -> Array:
         last, layout = self._last.get(name), self._layouts[name]
         if last is None or last[0] != number:
-            packed = (self._folder / name / f"{number}{'.0' * (len(layout['shape']) - 1)}").read_bytes()
-            # Blosc trusts the length in its header, and would read past the end of a file that was cut short.
-            if len(packed) < 16 or int.from_bytes(packed[12:16], "little") != len(packed):
-                raise ValueError(f"chunk {number} of {name} is cut short")
-            self._last[name] = last = (
-                number,
-                np.frombuffer(Blosc().decode(packed), layout["dtype"]).reshape(layout["chunks"]),
-            )
+            path = self._folder / name / f"{number}{'.0' * (len(layout['shape']) - 1)}"
+            self._last[name] = last = number, read_chunk(path, layout["dtype"], layout["chunks"])
         return last[1]

@@ -6,12 +6,15 @@ is therefore valid up to the summary's counts, and readers ignore anything beyon
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from swarmcert.core.errors import InputError
 from swarmcert.core.files import find_stamped, write_json
 from swarmcert.core.settings import Settings
+from swarmcert.core.wording import option
 from swarmcert.games import Game, Roster
 from swarmcert.games.obstacles import Obstacles
 from swarmcert.games.pursuit import Model
@@ -46,6 +49,20 @@ class _Surroundings(Settings):
     gust: float = 0.0
 
 
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Report whatever goes wrong in reading a part of a run folder as damage to it."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise InputError(
+            f"{path} is missing or damaged ({error}); copy the whole folder again, "
+            f"or repeat the run with {option('overwrite', True)}"
+        ) from error
+
+
 def find_summary(folder: Path) -> dict[str, Any] | None:
     return find_stamped(folder / SUMMARY, FORMAT, FORMAT_VERSION)
 
@@ -57,6 +74,9 @@ def write_summary(folder: Path, summary: Mapping[str, Any]) -> None:
 
 def roster_table(roster: Roster) -> dict[str, Any]:
     """The roster as JSON. Agents' names, which may be millions, are kept in the frames instead."""
+    for name in (*roster.flocks, *roster.pursuers):
+        if "\0" in name:
+            raise InputError(f"the name {name!r} holds a NUL character, which a table cannot; leave it out")
     return {
         "flocks": roster.flocks,
         "flock_sizes": roster.flock_sizes,

@@ -20,7 +20,6 @@ from swarmcert.core.arrays import Array
 from swarmcert.core.errors import InputError
 from swarmcert.core.frames import Capture, Frame
 from swarmcert.core.text import spreadsheet_safe
-from swarmcert.core.wording import option
 from swarmcert.games import Roster
 from swarmcert.runs import layout
 from swarmcert.runs.arrays import CONTROLS, FRAME_VARIABLES, FrameStore, StoredArrays
@@ -96,7 +95,10 @@ class Run:
         """Every array of `frames.zarr`, loaded only as it is indexed."""
         import xarray
 
-        def read(store: Path) -> xarray.Dataset:
+        from swarmcert.runs.checked_store import CheckedStore
+
+        def read(folder: Path) -> xarray.Dataset:
+            store: Any = CheckedStore(folder, read_only=True)
             return xarray.open_zarr(store, chunks=None, consolidated=True, zarr_format=2)
 
         if self._stream["frames"] == 0:
@@ -104,7 +106,7 @@ class Run:
             with tempfile.TemporaryDirectory() as empty:
                 FrameStore(Path(empty), self.roster).publish()
                 return read(Path(empty)).load()
-        with self._reading(layout.FRAMES):
+        with layout.reading(self.path / layout.FRAMES):
             finished = {"time": slice(len(self)), "point": slice(self.summary["outline_points"])}
             return read(self.path / layout.FRAMES).isel(finished)
 
@@ -182,7 +184,7 @@ class Run:
         if name not in _TABLES:
             raise InputError(f"there is no table {name!r}; use one of {', '.join(_TABLES)}")
         with self._finished(name) as file, self._read_csv(file, name, chunksize=rows) as pieces:
-            yield from pieces
+            yield from map(self._named, pieces)
 
     @cached_property
     def lineage(self) -> networkx.DiGraph:
@@ -207,25 +209,15 @@ class Run:
             )
         return self.summary
 
-    @contextmanager
-    def _reading(self, name: str) -> Iterator[None]:
-        try:
-            yield
-        except (OSError, ValueError, KeyError, RuntimeError) as error:
-            raise InputError(
-                f"{self.path / name} is missing or damaged ({error}); copy the whole folder again, "
-                f"or repeat the run with {option('overwrite', True)}"
-            ) from error
-
     @cached_property
     def _arrays(self) -> StoredArrays:
-        with self._reading(layout.FRAMES):
+        with layout.reading(self.path / layout.FRAMES):
             return StoredArrays(self.path / layout.FRAMES)
 
     def _rows(self, name: str, start: int, stop: int) -> Array:
         if name not in self._arrays:
             raise KeyError(name)
-        with self._reading(layout.FRAMES):
+        with layout.reading(self.path / layout.FRAMES):
             return self._arrays.rows(name, start, stop)
 
     @cached_property
@@ -248,7 +240,7 @@ class Run:
         if size == 0:
             yield io.BytesIO(csv_lines([COLUMNS[name]] if name in COLUMNS else []))
             return
-        with self._reading(name), (self.path / name).open("rb") as file:
+        with layout.reading(self.path / name), (self.path / name).open("rb") as file:
             # A finished table may since have been saved again, with other line ends.
             found = file.seek(0, os.SEEK_END)
             file.seek(max(found - 1, 0))
@@ -261,17 +253,23 @@ class Run:
         with self._finished(name) as file:
             return [json.loads(line) for line in file]
 
+    @cached_property
+    def _names(self) -> Array:
+        return np.array(["", *self.summary["roster"]["flocks"], *self.summary["roster"]["pursuers"]], object)
+
     def _read_csv(self, file: BinaryIO, name: str, **options: Any) -> Any:
+        """Names are read as their places in `_names`, since pandas would take one such as NA for a gap."""
         import pandas as pd
 
-        roster = self.summary["roster"]
-        names = {spreadsheet_safe(given): given for given in ["", *roster["flocks"], *roster["pursuers"]]}
-        converters = {column: names.__getitem__ for column in NAME_COLUMNS if column in COLUMNS[name]}
-        if name == layout.HITS:
-            # Or pandas would make NaN of the name that is left empty.
-            options["keep_default_na"] = False
+        spellings = str, spreadsheet_safe  # Older folders leave a name such as '=a as it is.
+        places = {spell(given): place for spell in spellings for place, given in enumerate(self._names)}
+        converters = {column: places.__getitem__ for column in NAME_COLUMNS if column in COLUMNS[name]}
         return pd.read_csv(file, converters=converters, **options)
+
+    def _named(self, table: pd.DataFrame) -> pd.DataFrame:
+        columns = [column for column in NAME_COLUMNS if column in table]
+        return table.assign(**{column: self._names[table[column].to_numpy(int)] for column in columns})
 
     def _table(self, name: str) -> pd.DataFrame:
         with self._finished(name) as file:
-            return self._read_csv(file, name)
+            return self._named(self._read_csv(file, name))

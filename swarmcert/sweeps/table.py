@@ -13,7 +13,7 @@ from swarmcert.core.files import replacing
 from swarmcert.core.text import spreadsheet_safe
 from swarmcert.runs.layout import MEASURES
 from swarmcert.runs.reader import Run
-from swarmcert.runs.tables import COLUMNS
+from swarmcert.runs.tables import COLUMNS, csv_lines
 from swarmcert.sweeps.grid import Point
 
 _OUTCOMES = (
@@ -76,5 +76,5 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
         return spreadsheet_safe(cell) if isinstance(cell, str) else cell
 
     with replacing(path) as file:
-        cells = table.apply(lambda column: column if column.dtype.kind in "biuf" else column.map(safe))
-        cells.rename(columns=safe).to_csv(file, index=False, lineterminator="\n")
+        rows = table.astype(object).where(table.notna(), None).itertuples(index=False)
+        file.write(csv_lines(map(safe, row) for row in (table.columns, *rows)))

@@ -1,5 +1,6 @@
 """The run folder gives back what was put in, to open_run and to plain xarray and pandas."""
 
+import csv
 import json
 import warnings
 from pathlib import Path
@@ -8,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from swarmcert.certification import Certificate
@@ -19,6 +20,7 @@ from swarmcert.runs import arrays as run_arrays
 from swarmcert.runs import layout, open_run
 from swarmcert.runs.totals import empty_totals
 from swarmcert.runs.writer import Record, RunWriter
+from swarmcert.sweeps.table import write_table
 from swarmcert.vehicles import Vehicle
 
 GAME = Game(
@@ -47,8 +49,8 @@ def make_frame(roster, index):
 def write(folder, roster, count, finish=True):
     def record(index):
         event = {"time": -index, "type": "merge", "size": np.float32("nan")}
-        measure = {"time": index / 10, "flock": roster.flocks[0], "speed": 1 / 3}
-        rows = {layout.EVENTS: [event], layout.MEASURES: [measure], layout.CAPTURES: []}
+        measures = [{"time": index / 10, "flock": flock, "speed": 1 / 3} for flock in roster.flocks]
+        rows = {layout.EVENTS: [event], layout.MEASURES: measures, layout.CAPTURES: []}
         return Record(run_arrays.frame_arrays(*make_frame(roster, index)), rows)
 
     summary = {"kind": "recording", "roster": layout.roster_table(roster), "planned_frames": 99}
@@ -108,6 +110,32 @@ def test_names_stay_text_in_spreadsheets_and_come_back_whole(tmp_path):
     assert run.roster.agent_ids == roster.agent_ids
 
 
+PIECES = ["'", "=", "-", "1", "NA", "nan", "True", "\r", "\n", "\t", " ", ",", '"', "\\", "#", "é", "\ufeff"]
+
+
+@settings(max_examples=25)
+@given(
+    st.lists(st.lists(st.sampled_from(PIECES), max_size=4).map("".join), min_size=1, max_size=6, unique=True)
+)
+@example(["NA", "=a", "'=a", "''=a", "a\r=1+1", "007", "7", "-1", "'-1", ""])
+def test_any_name_survives_the_tables(tmp_path_factory, names):
+    roster = Roster(tuple(names), (1,) * len(names), ("dog",), ((GAME,),) * len(names), tuple(names))
+    run = write(tmp_path_factory.mktemp("run"), roster, 1)
+    assert run.measures["flock"].tolist() == names
+    assert pd.concat(run.table_pieces("measures.csv", 2))["flock"].tolist() == names
+    write_table(pd.DataFrame({"seed": 0, "name": names}), run.path / "sweep.csv")
+    for name in ("measures.csv", "certificates.csv", "sweep.csv"):
+        with (run.path / name).open(newline="", encoding="utf-8") as file:
+            cells = [row[1] for row in csv.reader(file)][1:]
+        assert len(cells) == len(set(cells)) == len(names)
+        assert not any(cell.lstrip().startswith("=") for cell in cells)
+
+
+def test_a_name_that_no_table_can_hold_is_refused(tmp_path):
+    with pytest.raises(InputError, match="NUL"):
+        write(tmp_path, make_roster(["a"], flock="a\0b"), 1)
+
+
 def test_events_are_strict_json_and_are_read_in_order_of_time(tmp_path):
     run = write(tmp_path, make_roster(["a"]), 3)
     assert json.loads((tmp_path / "events.jsonl").read_text().splitlines()[0])["size"] is None
@@ -135,12 +163,28 @@ def test_a_table_cut_short_is_an_error(tmp_path):
         list(open_run(tmp_path).table_pieces("measures.csv"))
 
 
-@pytest.mark.parametrize("damage", [Path.unlink, lambda path: path.write_bytes(path.read_bytes()[:-9])])
-def test_a_lost_chunk_is_an_error_and_never_zeros(tmp_path, damage):
-    write(tmp_path, make_roster(["a"]), 2)
+@pytest.mark.parametrize(
+    "damage",
+    [
+        Path.unlink,
+        lambda path: path.write_bytes(b""),
+        lambda path: path.write_bytes(path.read_bytes()[:-1]),
+        lambda path: path.write_bytes(path.read_bytes() + b"more"),
+        lambda path: path.write_bytes(path.read_bytes()[:16].ljust(path.stat().st_size, b"\xff")),
+        lambda path: path.write_bytes((path.parents[1] / "time/0").read_bytes()),
+    ],
+)
+def test_a_damaged_chunk_is_an_error_and_never_other_numbers(tmp_path, damage):
+    roster = make_roster(["a"])
+    write(tmp_path, roster, 2)
     damage(tmp_path / "frames.zarr/position/0.0.0")
-    with pytest.raises(InputError, match="missing or damaged"):
-        open_run(tmp_path).frame(0)
+    for read in (
+        lambda: open_run(tmp_path).frame(0),
+        lambda: open_run(tmp_path).frames["position"].values,
+        lambda: run_arrays.FrameStore(tmp_path / "frames.zarr", roster, frames=2),
+    ):
+        with pytest.raises(InputError, match="missing or damaged"):
+            read()
 
 
 def test_a_tiny_bound_stays_positive(tmp_path):
