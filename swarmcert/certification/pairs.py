@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from swarmcert.certification.inputs import checked_scene
 from swarmcert.core.arrays import Array
-from swarmcert.core.threads import kernel
+from swarmcert.core.compiling import kernel
 from swarmcert.core.trigonometry import direction
 from swarmcert.games import Game
 from swarmcert.proofs.threats import alike

@@ -13,9 +13,10 @@ from swarmcert.certification.certificate import Basis, Certificate, Flight, Verd
 from swarmcert.certification.inputs import course
 from swarmcert.certification.verdicts import judge, unthreatened
 from swarmcert.core.arrays import Array
+from swarmcert.core.compiling import kernel
 from swarmcert.core.errors import InputError
 from swarmcert.core.frames import Frame
-from swarmcert.core.threads import UNEVEN_SHARE, each, kernel, threads_for
+from swarmcert.core.threads import UNEVEN_SHARE, each, threads_for
 from swarmcert.games import Game, Roster
 from swarmcert.proofs.obstacles import obstacle_field
 from swarmcert.solver import SolverSettings, ValueFunction

@@ -1,6 +1,6 @@
 """Angles, arcs, and one agent as another sees it. Points in the plane are complex numbers, x + iy.
 
-Compiled kernels may call `wrap` and `seen_from`, once they have imported `core.threads`.
+Compiled kernels may call `wrap` and `seen_from`, since `core.compiling` registers them.
 """
 
 from __future__ import annotations

@@ -9,17 +9,6 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import numba
-from numba.extending import register_jitable
-
-from swarmcert.core import geometry
-from swarmcert.core.compiling import njit
-
-register_jitable(geometry.wrap)
-register_jitable(geometry.seen_from)
-
-kernel = njit(cache=True, nogil=True, error_model="numpy")
-# For kernels that never meet a NaN: their minima and maxima become single instructions.
-finite_kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"nnan", "nsz"})
 
 BIRDS_WORTH_A_THREAD = 4000
 UNEVEN_SHARE = 1.25  # the most that one thread may get when flocks are dealt out whole, in fair shares

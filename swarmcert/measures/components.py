@@ -3,7 +3,7 @@
 import numpy as np
 
 from swarmcert.core.arrays import Array
-from swarmcert.core.threads import kernel
+from swarmcert.core.compiling import kernel
 
 
 @kernel

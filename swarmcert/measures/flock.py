@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from swarmcert.core.arrays import Array, as_rows
+from swarmcert.core.compiling import kernel
 from swarmcert.core.errors import InputError
-from swarmcert.core.threads import kernel
 from swarmcert.measures.components import components
 from swarmcert.measures.neighbours import NEIGHBOURS, median, neighbour_graph
 

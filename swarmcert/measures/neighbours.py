@@ -9,12 +9,11 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from numba.extending import intrinsic
 
 from swarmcert.core.arrays import Array
-from swarmcert.core.compiling import step
+from swarmcert.core.compiling import FINITE, instead_of, kernel, step
 from swarmcert.core.errors import InputError
-from swarmcert.core.threads import finite_kernel, in_ranges, kernel
+from swarmcert.core.threads import in_ranges
 
 NEIGHBOURS = 7
 """How many others a starling attends to."""
@@ -122,7 +121,7 @@ def _try_all(points: Array, index: Array, squared: Array) -> None:
                 found += found < index.shape[1]
 
 
-@finite_kernel
+@kernel(flags=FINITE)
 def _split(points: Array, order: Array, boxes: Array, nodes: Array) -> int:
     """Cut each node across its longest side, at the mean. Returns the number of nodes."""
     waiting = np.empty(len(nodes), np.int32)
@@ -167,7 +166,7 @@ def _split(points: Array, order: Array, boxes: Array, nodes: Array) -> int:
     return used
 
 
-@intrinsic
+@instead_of(lambda mask: np.uint64((int(mask) & -int(mask)).bit_length() - 1))
 def _lowest_bit(_context: Any, mask: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.cttz(arguments[0], context.get_constant(numba.boolean, True))
@@ -175,7 +174,7 @@ def _lowest_bit(_context: Any, mask: Any) -> Any:
     return numba.uint64(mask), generate
 
 
-@step("nnan", "nsz")
+@step(*FINITE)
 def _gap(box: tuple[float, ...], x: float, y: float, z: float) -> float:
     """The squared distance from a point to a box."""
     dx = max(box[0] - x, x - box[3], 0.0)
@@ -189,7 +188,7 @@ def _box(boxes: Array, node: int) -> tuple[float, ...]:
     return boxes[node, 0], boxes[node, 1], boxes[node, 2], boxes[node, 3], boxes[node, 4], boxes[node, 5]
 
 
-@finite_kernel
+@kernel(flags=FINITE)
 def _search(
     first: int,
     last: int,

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swarmcert.core.arrays import Array
-from swarmcert.core.compiling import njit, step
+from swarmcert.core.compiling import FINITE, kernel, step
 from swarmcert.core.threads import in_ranges
 from swarmcert.proofs.obstacles import ObstacleField, clearance_along, nearby
 
@@ -135,7 +135,7 @@ def _gap(support: Array, table: int, i: int, k: int, ends: tuple) -> float:
     return first + min(early * change, late * change)
 
 
-@step("nnan", "nsz", inline=False)
+@step(*FINITE, inline=False)
 def _widest(support: Array, table: int, i: int, ends: tuple) -> float:
     widest = -1e300
     for k in range(AXES.shape[1]):
@@ -240,8 +240,7 @@ def search(
     return bounds, choices
 
 
-# It allocates nothing, and so need not count references to its many arrays.
-@njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+@kernel(allocates=False)
 def _search(
     first_agent: int, agents: int, evaders: Evaders, threats: Threats, field: ObstacleField | None,
     goal: Goal, floors: Array, bounds: Array, choices: Array, scratch: tuple,

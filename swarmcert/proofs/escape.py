@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swarmcert.core.arrays import Array
-from swarmcert.core.threads import kernel
+from swarmcert.core.compiling import kernel
 from swarmcert.games import Game
 from swarmcert.games.obstacles import Obstacle
 from swarmcert.proofs import straight

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from swarmcert.core.arrays import Array
-from swarmcert.core.threads import kernel
+from swarmcert.core.compiling import kernel
 from swarmcert.games.obstacles import Obstacle
 
 _BALL, _BOX, _PLANE = 0.0, 1.0, 2.0

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from swarmcert.core.arrays import Array
-from swarmcert.core.threads import kernel
+from swarmcert.core.compiling import kernel
 from swarmcert.core.trigonometry import direction
 from swarmcert.proofs.clearance import AXES, ROUNDING, Threats, likely_direction, own_row
 from swarmcert.proofs.tracing import lead_in

@@ -16,8 +16,7 @@ import numpy as np
 from swarmcert.certification import Basis, Verdict
 from swarmcert.certification.stream import flock_game
 from swarmcert.core.arrays import Array
-from swarmcert.core.compiling import step
-from swarmcert.core.threads import kernel
+from swarmcert.core.compiling import kernel, step
 from swarmcert.games import Game, Roster
 from swarmcert.proofs.escape import Prover
 from swarmcert.proofs.obstacles import obstacle_field

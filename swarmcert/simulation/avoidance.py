@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from swarmcert.core.arrays import Array
+from swarmcert.core.compiling import kernel
 from swarmcert.core.geometry import wrap
-from swarmcert.core.threads import in_ranges, kernel
+from swarmcert.core.threads import in_ranges
 from swarmcert.proofs.obstacles import ObstacleField, distance_among, nearby
 from swarmcert.simulation.airframes import Airframe
 from swarmcert.vehicles import PointMass

@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from swarmcert.core.arrays import Array
+from swarmcert.core.compiling import kernel
 from swarmcert.core.errors import InputError
-from swarmcert.core.threads import kernel
 from swarmcert.proofs.obstacles import ObstacleField, distance_among, nearby
 
 PLACE, VELOCITY, THRUST, TURN = slice(0, 3), slice(3, 6), slice(6, 9), 9

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from swarmcert.core.arrays import Array
+from swarmcert.core.compiling import kernel
 from swarmcert.core.geometry import wrap
-from swarmcert.core.threads import kernel
 from swarmcert.core.trigonometry import direction
 
 # One record holds all that a neighbour needs to see. `turn`, `climb` and `speed` are being flown.

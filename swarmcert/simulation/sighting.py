@@ -6,8 +6,8 @@ It is the largest cost of a great flock's step, and several times as quick as th
 import numpy as np
 
 from swarmcert.core.arrays import Array
-from swarmcert.core.compiling import step
-from swarmcert.core.threads import finite_kernel, in_ranges
+from swarmcert.core.compiling import FINITE, kernel, step
+from swarmcert.core.threads import in_ranges
 from swarmcert.measures.neighbours import LEAF_SIZE, Tree, nearest
 from swarmcert.simulation.lanes import AT_ONCE, LANES, NOBODY, TICKETS, absorb, first_wanting
 
@@ -31,7 +31,7 @@ def heeded(tree: Tree, count: int, spacing: float) -> Array:
     return nearest(tree, count)[0]
 
 
-@step("nnan", "nsz")
+@step(*FINITE)
 def _gap(points: Array, point: int, boxes: Array, node: int) -> np.float32:
     """From a point to a node's box, along the axes."""
     gap = np.float32(0)
@@ -44,7 +44,7 @@ def _gap(points: Array, point: int, boxes: Array, node: int) -> np.float32:
     return gap
 
 
-@finite_kernel
+@kernel(flags=FINITE)
 def _search(
     first: int, last: int, points: Array, boxes: Array, nodes: Array, depth: int, found: Array
 ) -> None:

@@ -18,8 +18,7 @@ from typing import Any
 import numpy as np
 
 from swarmcert.core.arrays import Array
-from swarmcert.core.compiling import njit, step
-from swarmcert.core.threads import kernel
+from swarmcert.core.compiling import kernel, step
 from swarmcert.core.trigonometry import rough_sine
 from swarmcert.simulation.behaviour import Behaviour
 
@@ -355,7 +354,7 @@ def decide_as_starlings(start: int, stop: int, *sights: Any) -> None:
     decide_blocks(start, stop, blocks, blocks.view(np.float64)[: len(_SUMS) * _LANES], *sights)
 
 
-@njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
+@kernel(allocates=False)
 def decide_blocks(
     start: int, stop: int, blocks: Array, sums: Array, birds: Array, neighbours: Array, strangers: Array,
     pursuers: Array, rule: Any, key: np.uint64, plans: Array,

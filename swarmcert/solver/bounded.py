@@ -14,8 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from swarmcert.core.arrays import Array
-from swarmcert.core.compiling import step
-from swarmcert.core.threads import finite_kernel
+from swarmcert.core.compiling import FINITE, kernel, step
 from swarmcert.proofs.capture import forced_clearance
 from swarmcert.solver.value_function import RELATIVE, Bracket, ValueFunction
 from swarmcert.vehicles import VehicleModel
@@ -40,7 +39,7 @@ def _lead(tables: tuple, place: tuple, k: int, j: int) -> float:
     return ours - slow - quicker * (fast - slow) - x * _AXES[0, j - shift] - y * _AXES[1, j - shift]
 
 
-@finite_kernel
+@kernel(flags=FINITE)
 def _closest(
     evader: Array, pursuer: Array, states: Array, speeds: Array, windows: Array, found: Array
 ) -> None:

@@ -10,15 +10,15 @@ import numba
 import numpy as np
 import pytest
 
-from swarmcert.core import files
+from swarmcert.core import compiling, files
 from swarmcert.core.errors import InputError
 from swarmcert.render import RenderSettings, preparing, render_run
 from swarmcert.render.raster import kernels, video
 from swarmcert.render.raster.birds import splat_birds
 
-KERNEL = """from swarmcert.core.compiling import njit
+KERNEL = """from swarmcert.core.compiling import kernel
 {imports}
-@njit(cache=True)
+@kernel
 def {name}():
     return {body}
 """
@@ -30,28 +30,48 @@ def load(tmp_path, monkeypatch):
     package = tmp_path / "site" / "guest"
     package.mkdir(parents=True)
     (package / "outer.py").write_text(
-        KERNEL.format(imports="from .inner import one", name="two", body="2 * one()")
+        KERNEL.format(
+            imports="from .inner import one\nfrom .sizes import FACTOR", name="two", body="FACTOR * one()"
+        )
     )
     monkeypatch.syspath_prepend(package.parent)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.setattr(numba.config, "CACHE_DIR", "")
 
-    def loaded(one=1):
-        from swarmcert.core.compiling import _digest_of_callees
-
+    def loaded(one=1, factor=2):
+        (package / "sizes.py").write_text(f"FACTOR = {factor}")
         (package / "inner.py").write_text(KERNEL.format(imports="", name="one", body=one))
-        _digest_of_callees.cache_clear()
+        compiling._digest_of_imports.cache_clear()
+        compiling._imports_of.cache_clear()
         kernel = importlib.import_module("guest.outer").two
         answer = kernel()
-        for name in ("guest", "guest.outer", "guest.inner"):
+        for name in ("guest", "guest.outer", "guest.inner", "guest.sizes"):
             del sys.modules[name]
         return answer, sum(kernel.stats.cache_hits.values())
 
     return loaded
 
 
-def test_a_kernel_is_compiled_again_when_one_that_it_calls_has_changed(load):
-    assert [load(), load(), load(one=5)] == [(2, 0), (2, 1), (10, 0)]
+def test_a_kernel_is_compiled_again_when_a_function_or_a_constant_that_it_uses_has_changed(load):
+    assert [load(), load(), load(one=5), load(one=5, factor=3)] == [(2, 0), (2, 1), (10, 0), (15, 0)]
+
+
+@pytest.mark.parametrize("suffix", ["nbc", "nbi"])
+@pytest.mark.parametrize("kept", [0, 0.5])
+def test_a_torn_cache_is_compiled_again_and_mended(load, tmp_path, suffix, kept):
+    load()
+    torn = list(tmp_path.rglob(f"*.{suffix}"))
+    for file in torn:
+        os.truncate(file, int(kept * file.stat().st_size))
+    assert torn and [load(), load()] == [(2, 0), (2, 1)]
+
+
+def test_a_full_disk_costs_only_the_cache(load, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "replace", refuse)
+    assert [load(), load()] == [(2, 0), (2, 0)]
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it moves Linux's cache folder")

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swarmcert.core.arrays import Array
-from swarmcert.core.threads import kernel
+from swarmcert.core.compiling import kernel
 from swarmcert.games import Game
 from swarmcert.proofs.obstacles import ObstacleField
 from swarmcert.vehicles import PointMass, VehicleModel

@@ -16,9 +16,6 @@ from swarmcert.certification.shield.vectors import (
     ZERO,
     Vector,
     dot,
-    entry,
-    inlined,
-    inner,
     length,
     minus,
     plus,
@@ -27,6 +24,7 @@ from swarmcert.certification.shield.vectors import (
     scaled,
 )
 from swarmcert.core.arrays import Array
+from swarmcert.core.compiling import kernel, step
 from swarmcert.proofs.obstacles import ObstacleField, distance_among, nearby
 
 Turn: TypeAlias = tuple[int, int, int, float]
@@ -59,17 +57,17 @@ _REFINEMENTS = 2
 _SAMPLES = 4
 
 
-@inner
+@step(inline=False)
 def courses(limits: Record) -> int:
     return len(COURSES) if limits.climb_rate > 0 else _LEVEL_COURSES
 
 
-@inner
+@step(inline=False)
 def course(limits: Record, k: int) -> Vector:
     return limits.speed * COURSES[k, 0], limits.speed * COURSES[k, 1], limits.climb_rate * COURSES[k, 2]
 
 
-@inlined
+@step()
 def look_around(swarm: Swarm, field: ObstacleField, me: int, radius: float) -> Turn:
     """List whatever a path within `radius` of the agent's middle could come too close to, or is in sight."""
     rules, mine = swarm.rules[0], swarm.near[me]
@@ -82,7 +80,7 @@ def look_around(swarm: Swarm, field: ObstacleField, me: int, radius: float) -> T
     return me, teammates, obstacles, radius
 
 
-@inlined
+@step()
 def _first_conflict(swarm: Swarm, turn: Turn, radius: float, start: int, new_from: float) -> int:
     """The first listed teammate from `start` on that the agent's path is not proved to clear, or -1."""
     rules, mine = swarm.rules[0], swarm.near[turn[0]]
@@ -104,7 +102,7 @@ def _first_conflict(swarm: Swarm, turn: Turn, radius: float, start: int, new_fro
     return -1
 
 
-@inner
+@step(inline=False)
 def _off_obstacles(swarm: Swarm, field: ObstacleField, turn: Turn, new_from: float) -> bool:
     rules, mine = swarm.rules[0], swarm.near[turn[0]]
     agent, distance = swarm.agents[mine.agent], rules.clearance + mine.error + rules.slack
@@ -114,7 +112,7 @@ def _off_obstacles(swarm: Swarm, field: ObstacleField, turn: Turn, new_from: flo
     return stays_off(path, agent.last, field, swarm.obstacles, turn[2], distance, rules.slack, new_from)
 
 
-@inlined
+@step()
 def adopt(swarm: Swarm, me: int, plan: Plan) -> float:
     """Give the agent this plan, and return the radius of the ball that then holds it."""
     mine = swarm.near[me]
@@ -124,7 +122,7 @@ def adopt(swarm: Swarm, me: int, plan: Plan) -> float:
     return mine.radius
 
 
-@inlined
+@step()
 def clears(swarm: Swarm, field: ObstacleField, turn: Turn, excused: int, obstacles: bool) -> bool:
     """Whether its new path clears the listed teammates but the first `excused`, and perhaps the obstacles."""
     mine, found = swarm.near[turn[0]], swarm.found
@@ -139,14 +137,14 @@ def clears(swarm: Swarm, field: ObstacleField, turn: Turn, excused: int, obstacl
     return not obstacles or turn[2] == 0 or _off_obstacles(swarm, field, turn, delay)
 
 
-@inlined
+@step()
 def settle(swarm: Swarm, me: int) -> None:
     """Let later searches allow for the ball of the path that the agent has chosen."""
     grid = swarm.grids[int(me >= swarm.grids[0].members)]
     grid.widest = max(grid.widest, swarm.near[me].radius)
 
 
-@inner
+@step(inline=False)
 def _crowding(swarm: Swarm, field: ObstacleField, turn: Turn, conflicts: int, obstacles: bool) -> float:
     """How badly its path crowds the first `conflicts` teammates and the obstacles: a guide, not a proof."""
     rules, mine = swarm.rules[0], swarm.near[turn[0]]
@@ -173,12 +171,12 @@ def _crowding(swarm: Swarm, field: ObstacleField, turn: Turn, conflicts: int, ob
     return total
 
 
-@inner
+@step(inline=False)
 def _keep(swarm: Swarm, field: ObstacleField, turn: Turn, kept: Plan) -> bool:
     """Prove the old path again. Failing that, ease the conflicts without making a new one, and say so."""
     me, found, time_step = turn[0], swarm.found, swarm.rules[0].time_step
     agent = swarm.agents[swarm.near[me].agent]
-    limits, radius, conflicts = swarm.models[agent.model], adopt(swarm, me, kept), 0 * me
+    limits, radius, conflicts = swarm.models[agent.model], adopt(swarm, me, kept), 0
     k = _first_conflict(swarm, turn, radius, conflicts, math.inf)
     while k >= 0:
         found[conflicts], found[k], conflicts = found[k], found[conflicts], conflicts + 1
@@ -202,7 +200,7 @@ def _keep(swarm: Swarm, field: ObstacleField, turn: Turn, kept: Plan) -> bool:
     return False
 
 
-@inner
+@step(inline=False)
 def _swerve(agent: Record, limits: Record, target: Vector, best: Vector, k: int, time_step: float) -> Vector:
     """The kth command to try, where `best` is the one that comes nearest to the velocity `target`."""
     if k == 0:
@@ -225,10 +223,10 @@ def _swerve(agent: Record, limits: Record, target: Vector, best: Vector, k: int,
     return toward(limits, moving, agent.heading, plus(target, up, _SWERVES[k, 2]), time_step)
 
 
-@inlined
+@step()
 def take_turn(swarm: Swarm, field: ObstacleField, me: int, wanted: Array) -> None:
     """Take the first plan that clears everything, or else keep the old one; then edge toward the wish."""
-    rules, row, nobody = swarm.rules[0], swarm.near[me].agent + 0, 0 * me
+    rules, row, nobody = swarm.rules[0], swarm.near[me].agent + 0, 0
     agent, time_step = swarm.agents[row], rules.time_step
     limits, plan = swarm.models[agent.model], plan_of(agent)
     radius = swarm.near[me].radius + leeway(agent, limits, swarm.paths[row], time_step) + rules.slack
@@ -263,7 +261,7 @@ def take_turn(swarm: Swarm, field: ObstacleField, me: int, wanted: Array) -> Non
     settle(swarm, me)
 
 
-@entry
+@kernel(allocates=False)
 def choose_all(swarm: Swarm, field: ObstacleField, wanted: Array) -> None:
     count = swarm.grids[0].members + swarm.grids[1].members
     for me in range(count):

@@ -9,8 +9,9 @@ import math
 
 from swarmcert.certification.shield.paths import along, centre, thrust
 from swarmcert.certification.shield.records import Record, place, velocity
-from swarmcert.certification.shield.vectors import dot, inner, length, level_length, minus, plus
+from swarmcert.certification.shield.vectors import dot, length, level_length, minus, plus
 from swarmcert.core.arrays import Array
+from swarmcert.core.compiling import step
 from swarmcert.proofs.obstacles import ObstacleField, distance_among
 
 # A path is taken with two slacks to spare and kept with none, so that what was proved can be proved again.
@@ -18,7 +19,7 @@ SPARE = 2.0
 _TAKING_EFFORT, _KEEPING_EFFORT = 200, 100_000
 
 
-@inner
+@step(inline=False)
 def endless_distance(a: Record, b: Record, time: float) -> float:
     """A lower bound on the distance between two endless pieces, from `time` on."""
     centres = minus(centre(a), centre(b))
@@ -35,7 +36,7 @@ def endless_distance(a: Record, b: Record, time: float) -> float:
     return math.sqrt(gap * gap + centres[2] * centres[2])
 
 
-@inner
+@step(inline=False)
 def _lasts(gap: float, rate: float, curve: float) -> float:
     """For how long gap + rate · s + curve · s² / 2 stays at 0 or above."""
     square = rate * rate - 2 * curve * gap
@@ -44,7 +45,7 @@ def _lasts(gap: float, rate: float, curve: float) -> float:
     return (rate + math.sqrt(square)) / -curve if curve < 0 else math.inf
 
 
-@inner
+@step(inline=False)
 def stay_apart(
     one: Array, one_last: int, other: Array, other_last: int, distance: float, slack: float, new_from: float
 ) -> bool:
@@ -85,7 +86,7 @@ def stay_apart(
     return False
 
 
-@inner
+@step(inline=False)
 def stays_off(
     path: Array,
     last: int,

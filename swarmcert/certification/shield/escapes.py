@@ -20,8 +20,9 @@ from swarmcert.certification.shield.choice import (
 )
 from swarmcert.certification.shield.paths import Plan, along, at, plan_of, thrust, toward
 from swarmcert.certification.shield.records import Record, Standing, Swarm, velocity, wish
-from swarmcert.certification.shield.vectors import Vector, entry, inner, length, level_length, minus, plus
+from swarmcert.certification.shield.vectors import Vector, length, level_length, minus, plus
 from swarmcert.core.arrays import Array
+from swarmcert.core.compiling import kernel, step
 from swarmcert.games import Game
 from swarmcert.proofs.obstacles import ObstacleField
 
@@ -60,13 +61,13 @@ def threats_of(games: Sequence[Game], states: Array, time_step: float) -> tuple[
     return Threats(places[known], fronts[known], games[0].horizon, comfort), lawful and bool(known.all())
 
 
-@inner
+@step(inline=False)
 def _within_reach(threats: Threats, p: int, point: Vector, top: float, margin: float) -> bool:
     x, y = point[0] - threats.places[p, 0], point[1] - threats.places[p, 1]
     return x * x + y * y <= (threats.places[p, 3] + top * threats.horizon + margin) ** 2
 
 
-@inner
+@step(inline=False)
 def _beyond(fronts: Array, i: int, axis: int, offset: Vector, share: float) -> float:
     """How far an offset lies beyond the chord of the front, at a share of interval i."""
     before, after = fronts[i, axis], fronts[i + 1, axis]
@@ -76,7 +77,7 @@ def _beyond(fronts: Array, i: int, axis: int, offset: Vector, share: float) -> f
     return ahead - before - share * (after - before)
 
 
-@inner
+@step(inline=False)
 def _lead(path: Array, last: int, threats: Threats, error: float, top: float, useless: float) -> float:
     """A lower bound, capped at the comfort, on how far a path stays out of reach. Work stops at `useless`."""
     least, interval, now = threats.comfort, threats.horizon / _INTERVALS, at(path, last, 0.0)
@@ -85,7 +86,7 @@ def _lead(path: Array, last: int, threats: Threats, error: float, top: float, us
         if not _within_reach(threats, p, now, top, error + max(least, 0.0)):
             continue
         # Backward, since the end of the horizon is the likeliest to fail.
-        end, i, k, axis = threats.horizon, _INTERVALS - 1, last + 0, 0 * last
+        end, i, k, axis = threats.horizon, _INTERVALS - 1, last + 0, 0
         while end > 0:
             while k > 0 and path[k].start >= end:
                 k -= 1
@@ -100,14 +101,14 @@ def _lead(path: Array, last: int, threats: Threats, error: float, top: float, us
             early = start / interval - i
             late = end / interval - i
             widest, first = -math.inf, axis
-            for step in range(len(_AXES)):
-                other = (first + step) % len(_AXES)
+            for tried in range(len(_AXES)):
+                other = (first + tried) % len(_AXES)
                 lead = (
                     min(_beyond(fronts, i, other, here, early), _beyond(fronts, i, other, there, late)) - loss
                 )
                 if lead > widest:
                     widest, axis = lead, other
-                    if lead >= least and step == 0:
+                    if lead >= least and tried == 0:
                         break
             least, end = min(least, widest), start
             if least <= useless:
@@ -115,7 +116,7 @@ def _lead(path: Array, last: int, threats: Threats, error: float, top: float, us
     return least
 
 
-@inner
+@step(inline=False)
 def _flight(
     agent: Record, limits: Record, first: Plan, target: Vector, at_once: bool, steps: int, time_step: float
 ) -> Plan:
@@ -142,7 +143,7 @@ def _flight(
     )
 
 
-@inner
+@step(inline=False)
 def _escape(swarm: Swarm, field: ObstacleField, me: int, wanted: Array, threats: Threats, top: float) -> None:
     time_step, slack, row = swarm.rules[0].time_step, swarm.rules[0].slack, swarm.near[me].agent + 0
     agent, path = swarm.agents[row], swarm.paths[row]
@@ -162,7 +163,7 @@ def _escape(swarm: Swarm, field: ObstacleField, me: int, wanted: Array, threats:
             )
             adopt(swarm, me, plan)
             lead = _lead(path, agent.last, threats, limits.error + slack, top, most + slack)
-            if lead > most + slack and clears(swarm, field, turn, 0 * me, turn[2] > 0):
+            if lead > most + slack and clears(swarm, field, turn, 0, turn[2] > 0):
                 most, best, agent.clear, agent.unobstructed = lead, plan, True, True
                 if most >= threats.comfort:
                     break
@@ -172,7 +173,7 @@ def _escape(swarm: Swarm, field: ObstacleField, me: int, wanted: Array, threats:
     agent.changed |= best[0] != calm[0]
 
 
-@entry
+@kernel(allocates=False)
 def choose_escapes(swarm: Swarm, field: ObstacleField, wanted: Array, threats: Threats) -> None:
     """Give those within a pursuer's reach the first turns, and the clear path with the best lead."""
     for me in range(swarm.grids[0].members + swarm.grids[1].members):

@@ -10,15 +10,16 @@ import math
 
 from swarmcert.certification.shield.paths import centre, extent
 from swarmcert.certification.shield.records import Record, Swarm, place, velocity, wish
-from swarmcert.certification.shield.vectors import Vector, entry, inlined, inner, length, minus, plus, scaled
+from swarmcert.certification.shield.vectors import Vector, length, minus, plus, scaled
 from swarmcert.core.arrays import Array
+from swarmcert.core.compiling import kernel, step
 
 CELLS_PER_AGENT = 4
 _INTENT = 0.6
 _WIDE = 0.75  # a path is long if its ball is this many times the mean sight
 
 
-@inner
+@step(inline=False)
 def leeway(agent: Record, limits: Record, path: Array, time_step: float) -> float:
     """How much further than its present path a plan of one step can take it."""
     if limits.steers:
@@ -29,7 +30,7 @@ def leeway(agent: Record, limits: Record, path: Array, time_step: float) -> floa
     return time_step * (1.5 * length(velocity(agent)) + thrust * (time_step + braking / 2))
 
 
-@inner
+@step(inline=False)
 def _cell(grid: Record, point: Vector) -> int:
     x, y, z = scaled(minus(point, place(grid)), 1 / grid.cell)
     i, j, k = int(x), int(y), int(z)
@@ -38,7 +39,7 @@ def _cell(grid: Record, point: Vector) -> int:
     return grid.first + (k * grid.ny + j) * grid.nx + i
 
 
-@inner
+@step(inline=False)
 def _lay_out(grid: Record, high: Vector, cell: float, first: int) -> int:
     """Choose the cells of a grid whose members lie between its place and `high`, and count them."""
     grid.cell, grid.first, grid.nx, grid.ny, grid.nz = cell, first, 1, 1, 1
@@ -53,7 +54,7 @@ def _lay_out(grid: Record, high: Vector, cell: float, first: int) -> int:
     return nx * ny * nz
 
 
-@entry
+@kernel(allocates=False)
 def sort_into_cells(swarm: Swarm, wanted: Array) -> None:
     """Put a ball round each path, and list the agents cell by cell."""
     agents, paths, models, balls = swarm.agents, swarm.paths, swarm.models, swarm.balls
@@ -79,7 +80,7 @@ def sort_into_cells(swarm: Swarm, wanted: Array) -> None:
             grid.x, grid.y, grid.z = min(grid.x, middle[0]), min(grid.y, middle[1]), min(grid.z, middle[2])
             grid.widest, grid.members = max(grid.widest, radius), grid.members + 1
             high = max(high[0], middle[0]), max(high[1], middle[1]), max(high[2], middle[2])
-    cells = _lay_out(grids[0], high, 0.75 * sight, 0 * known)
+    cells = _lay_out(grids[0], high, 0.75 * sight, 0)
     cells += _lay_out(grids[1], high, max(grids[1].widest, sight), cells)
     for cell in range(cells + 2):
         starts[cell] = 0
@@ -105,7 +106,7 @@ def sort_into_cells(swarm: Swarm, wanted: Array) -> None:
             one.error, one.berth, one.agent = limits.error, min(agent.doubt, limits.sight / 2), i
 
 
-@inner
+@step(inline=False)
 def _span(offset: float, reach: float, cell: float, cells: int) -> tuple[int, int]:
     """The first of the cells along one axis that lie within `reach`, and their number."""
     low = max(math.floor((offset - reach) / cell), 0)
@@ -113,7 +114,7 @@ def _span(offset: float, reach: float, cell: float, cells: int) -> tuple[int, in
     return low if low < cells else low % cells, count
 
 
-@inlined
+@step()
 def gather(swarm: Swarm, middle: Vector, reach: float, sight: float, me: int) -> int:
     """List all but `me` whose balls come within `reach` of `middle`, or whose middles are within `sight`."""
     starts, near, found, count = swarm.starts, swarm.near, swarm.found, 0

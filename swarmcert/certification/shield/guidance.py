@@ -13,14 +13,13 @@ from swarmcert.certification.shield.vectors import (
     Vector,
     clipped,
     dot,
-    inlined,
-    inner,
     length,
     minus,
     plus,
     rightward,
     scaled,
 )
+from swarmcert.core.compiling import step
 from swarmcert.proofs.obstacles import ObstacleField, distance_among
 
 # Distances are in the least that a pair may keep, and times in the agent's foresight.
@@ -37,7 +36,7 @@ _BRAKING = 0.6  # the least time that it leaves itself to reach an obstacle
 _SLIDE, _MOST_SLIDE = 0.5, 3.0
 
 
-@inlined
+@step()
 def round_teammates(swarm: Swarm, agent: Record, limits: Record, count: int, want: Vector) -> Vector:
     """Add a push away from each teammate that it would pass too closely, and ease a jam that it is in."""
     rules, foresight = swarm.rules[0], limits.patience / PATIENCE
@@ -77,12 +76,12 @@ def round_teammates(swarm: Swarm, agent: Record, limits: Record, count: int, wan
     return plus(want, push, 1.0)
 
 
-@inner
+@step(inline=False)
 def _distance(swarm: Swarm, field: ObstacleField, count: int, point: Vector) -> float:
     return distance_among(field, swarm.obstacles, count, point[0], point[1], point[2])
 
 
-@inner
+@step(inline=False)
 def round_obstacles(
     swarm: Swarm, field: ObstacleField, agent: Record, limits: Record, count: int, want: Vector
 ) -> Vector:

@@ -15,7 +15,6 @@ from swarmcert.certification.shield.vectors import (
     ZERO,
     Vector,
     clipped,
-    inner,
     length,
     level_length,
     minus,
@@ -24,17 +23,18 @@ from swarmcert.certification.shield.vectors import (
     turned,
 )
 from swarmcert.core.arrays import Array
+from swarmcert.core.compiling import step
 
 Plan: TypeAlias = tuple[Vector, float, Vector, int, int]
 """This step's command, the side, the escape's command, `thrusting` and `coasting`."""
 
 
-@inner
+@step(inline=False)
 def thrust(piece: Record) -> Vector:
     return piece.ax, piece.ay, piece.az
 
 
-@inner
+@step(inline=False)
 def along(piece: Record, time: float) -> tuple[Vector, Vector]:
     """The position and the velocity at `time` into a piece."""
     moving = velocity(piece)
@@ -48,7 +48,7 @@ def along(piece: Record, time: float) -> tuple[Vector, Vector]:
     return position, turned(midway, cos, sin)
 
 
-@inner
+@step(inline=False)
 def at(path: Array, last: int, time: float) -> Vector:
     k = last
     while k > 0 and path[k].start > time:
@@ -56,7 +56,7 @@ def at(path: Array, last: int, time: float) -> Vector:
     return along(path[k], time - path[k].start)[0]
 
 
-@inner
+@step(inline=False)
 def centre(piece: Record) -> Vector:
     """Of an endless piece: where it rests, or what it circles."""
     if piece.turn == 0:
@@ -64,7 +64,7 @@ def centre(piece: Record) -> Vector:
     return piece.x - piece.vy / piece.turn, piece.y + piece.vx / piece.turn, piece.z
 
 
-@inner
+@step(inline=False)
 def begin(
     piece: Record,
     steers: bool,
@@ -82,7 +82,7 @@ def begin(
     piece.ax, piece.ay, piece.az = command
 
 
-@inner
+@step(inline=False)
 def steps_to_stop(limits: Record, moving: Vector, time_step: float) -> float:
     time = level_length(moving) / limits.acceleration
     if moving[2] != 0:
@@ -91,7 +91,7 @@ def steps_to_stop(limits: Record, moving: Vector, time_step: float) -> float:
     return float(math.ceil(time / time_step * (1 - 1e-9)))
 
 
-@inner
+@step(inline=False)
 def backup(limits: Record, moving: Vector, side: float, time_step: float) -> tuple[Vector, float]:
     """The backup's command, and for how long it brakes."""
     if limits.steers:
@@ -100,12 +100,12 @@ def backup(limits: Record, moving: Vector, side: float, time_step: float) -> tup
     return scaled(moving, -1 / time) if time > 0 else ZERO, time
 
 
-@inner
+@step(inline=False)
 def straight_on(limits: Record, command: Vector) -> Vector:
     return (0.0, command[1], command[2]) if limits.steers else ZERO
 
 
-@inner
+@step(inline=False)
 def toward(limits: Record, moving: Vector, heading: float, target: Vector, time: float) -> Vector:
     """The command that comes nearest to the velocity `target` within `time`."""
     if not limits.steers:
@@ -119,18 +119,18 @@ def toward(limits: Record, moving: Vector, heading: float, target: Vector, time:
     return turn, min(max(climb, -limits.climb_rate), limits.climb_rate), speed
 
 
-@inner
+@step(inline=False)
 def plan_of(agent: Record) -> Plan:
     escape = agent.e0, agent.e1, agent.e2
     return (agent.c0, agent.c1, agent.c2), agent.side, escape, agent.thrusting + 0, agent.coasting + 0
 
 
-@inner
+@step(inline=False)
 def one_step(command: Vector, side: float) -> Plan:
     return command, side, ZERO, 0, 0
 
 
-@inner
+@step(inline=False)
 def rest_of_plan(agent: Record, limits: Record, time_step: float) -> Plan:
     """What is left of the plan whose first step has been sent."""
     _, side, escape, thrusting, coasting = plan_of(agent)
@@ -141,7 +141,7 @@ def rest_of_plan(agent: Record, limits: Record, time_step: float) -> Plan:
     return one_step(backup(limits, velocity(agent), side, time_step)[0], side)
 
 
-@inner
+@step(inline=False)
 def lay(agent: Record, limits: Record, path: Array, plan: Plan, time_step: float) -> None:
     """Give the agent this plan, and write its pieces after those of the commands on their way."""
     command, side, escape, thrusting, coasting = plan
@@ -165,7 +165,7 @@ def lay(agent: Record, limits: Record, path: Array, plan: Plan, time_step: float
     agent.last = k
 
 
-@inner
+@step(inline=False)
 def extent(path: Array, last: int, middle: Vector) -> float:
     """How far from `middle` a path can get."""
     end = path[last]

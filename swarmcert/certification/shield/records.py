@@ -8,8 +8,9 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from swarmcert.certification.shield.vectors import ZERO, Vector, clipped, inner
+from swarmcert.certification.shield.vectors import ZERO, Vector, clipped
 from swarmcert.core.arrays import Array
+from swarmcert.core.compiling import step
 from swarmcert.core.errors import InputError
 from swarmcert.vehicles import PointMass, Vehicle, VehicleModel
 
@@ -109,23 +110,23 @@ class Swarm(NamedTuple):
     """And the obstacles near it."""
 
 
-@inner
+@step(inline=False)
 def place(record: Record) -> Vector:
     return record.x, record.y, record.z
 
 
-@inner
+@step(inline=False)
 def velocity(record: Record) -> Vector:
     return record.vx, record.vy, record.vz
 
 
-@inner
+@step(inline=False)
 def put(record: Record, position: Vector, moving: Vector) -> None:
     record.x, record.y, record.z = position
     record.vx, record.vy, record.vz = moving
 
 
-@inner
+@step(inline=False)
 def wish(agent: Record, limits: Record, wanted: Array, row: int) -> Vector:
     """The wanted velocity, within the agent's limits. One that is lost is to stop."""
     if agent.standing == Standing.LOST.value:
@@ -133,7 +134,7 @@ def wish(agent: Record, limits: Record, wanted: Array, row: int) -> Vector:
     return clipped((wanted[row, 0], wanted[row, 1], wanted[row, 2]), limits.speed, limits.climb_rate)
 
 
-@inner
+@step(inline=False)
 def jammed(agent: Record, limits: Record) -> float:
     """From 0 to 1. It stays low for a parked agent that has been nudged, and only wants to creep back."""
     haste = agent.pace / (0.5 * max(limits.speed, limits.climb_rate) + 1e-300)

@@ -21,8 +21,6 @@ from swarmcert.certification.shield.vectors import (
     Vector,
     clipped,
     dot,
-    entry,
-    inner,
     length,
     level_length,
     minus,
@@ -30,6 +28,7 @@ from swarmcert.certification.shield.vectors import (
     scaled,
 )
 from swarmcert.core.arrays import Array
+from swarmcert.core.compiling import kernel, step
 
 GUARANTEED, ENDANGERED, TOO_CLOSE, OVER_LIMIT, JOINED, STRAYED, LOST = map(int, Standing)
 FAULTS = (
@@ -42,7 +41,7 @@ _STUCK = 0.8
 _FASTEST = 3.0  # in top speeds: no setpoint starts faster, so that one wild reading cannot fill the sky
 
 
-@inner
+@step(inline=False)
 def _reading(states: Array, i: int, limits: Record) -> tuple[Vector, Vector, float, bool]:
     """Position, velocity, heading, and whether the row has all that this vehicle needs."""
     columns = states.shape[1]
@@ -63,13 +62,13 @@ def _reading(states: Array, i: int, limits: Record) -> tuple[Vector, Vector, flo
     return position, moving, heading, whole and not math.isnan(position[0] + position[1] + position[2])
 
 
-@inner
+@step(inline=False)
 def _pose_is_enough(limits: Record) -> bool:
     fixed = limits.min_speed == limits.speed and limits.climb_rate == 0
     return limits.steers and (limits.lag == 0 or fixed)
 
 
-@inner
+@step(inline=False)
 def _fault(swarm: Swarm, states: Array, wanted: Array) -> tuple[int, int]:
     """The first row that must be refused, and the place of the reason in `FAULTS`."""
     furthest = MAX_COORDINATE * swarm.rules[0].separation
@@ -89,7 +88,7 @@ def _fault(swarm: Swarm, states: Array, wanted: Array) -> tuple[int, int]:
     return -1, -1
 
 
-@inner
+@step(inline=False)
 def _anchor(
     agent: Record,
     limits: Record,
@@ -119,14 +118,14 @@ def _anchor(
     agent.known, agent.fresh, agent.unobstructed = True, True, False
 
 
-@inner
+@step(inline=False)
 def _too_fast(limits: Record, moving: Vector) -> bool:
     speed, rounding = level_length(moving), 1 + 1e-9
     slow = speed * rounding < limits.min_speed
     return slow or speed > limits.speed * rounding or abs(moving[2]) > limits.climb_rate * rounding
 
 
-@inner
+@step(inline=False)
 def _observe(agent: Record, limits: Record, path: Array, states: Array, i: int, rules: Record) -> None:
     time_step = rules.time_step
     position, moving, heading, whole = _reading(states, i, limits)
@@ -187,7 +186,7 @@ def _observe(agent: Record, limits: Record, path: Array, states: Array, i: int, 
         agent.standing = max(agent.standing, OVER_LIMIT)
 
 
-@entry
+@kernel(allocates=False)
 def observe(swarm: Swarm, states: Array, wanted: Array) -> tuple[int, int]:
     """Move every path on by a step, unless a row is at fault: then nothing changes."""
     row, fault = _fault(swarm, states, wanted)
@@ -203,7 +202,7 @@ def observe(swarm: Swarm, states: Array, wanted: Array) -> tuple[int, int]:
     return row, fault
 
 
-@inner
+@step(inline=False)
 def _spread_doubt(swarm: Swarm, guaranteed: int) -> None:
     """Take the guarantee from those whose paths come near where a lost or straying agent could be."""
     separation = swarm.rules[0].separation
@@ -213,13 +212,13 @@ def _spread_doubt(swarm: Swarm, guaranteed: int) -> None:
         if agent.doubt > 0 and guaranteed > 0:
             seen = agent.seen_x, agent.seen_y, agent.seen_z
             reach = min(agent.doubt, everywhere) + separation
-            for k in range(gather(swarm, seen, reach, 0.0, -1 - 0 * guaranteed)):
+            for k in range(gather(swarm, seen, reach, 0.0, -1)):
                 other = swarm.agents[swarm.near[swarm.found[k]].agent]
                 if other.standing == GUARANTEED:
                     other.standing, guaranteed = ENDANGERED, guaranteed - 1
 
 
-@inner
+@step(inline=False)
 def _note_progress(agent: Record, want: Vector, weight: float) -> None:
     speed, denied = length(want), 0.0
     agent.pace = max(speed, agent.pace * (1 - weight / 10))
@@ -228,7 +227,7 @@ def _note_progress(agent: Record, want: Vector, weight: float) -> None:
     agent.stall += (denied - agent.stall) * weight
 
 
-@entry
+@kernel(allocates=False)
 def report(
     swarm: Swarm, wanted: Array, vectors: Array, headings: Array, flags: Array, standings: Array
 ) -> None:

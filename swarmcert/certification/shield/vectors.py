@@ -6,24 +6,14 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 
-from swarmcert.core.compiling import njit
+from swarmcert.core.compiling import instead_of, step
 
 Vector: TypeAlias = tuple[float, float, float]
 ZERO = (0.0, 0.0, 0.0)
 
-# The shield's kernels allocate nothing, so they go without reference counts, which would double their time.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-entry = njit(cache=True, **_OPTIONS)
-"""For a kernel that Python calls."""
-inner = njit(no_cpython_wrapper=True, **_OPTIONS)
-"""For one that only kernels may call. It compiles in half the time."""
-inlined = njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)
-"""For one that every agent calls with the whole swarm, whose arrays cost more to pass than to use."""
 
-
-@intrinsic
+@instead_of(lambda array: None)
 def prefetch(_: Any, array: Any) -> Any:
     """Ask for a contiguous array to be brought into the cache, without waiting for it."""
 
@@ -39,43 +29,43 @@ def prefetch(_: Any, array: Any) -> Any:
     return types.void(array), build
 
 
-@inner
+@step(inline=False)
 def plus(a: Vector, b: Vector, times: float) -> Vector:
     return a[0] + times * b[0], a[1] + times * b[1], a[2] + times * b[2]
 
 
-@inner
+@step(inline=False)
 def minus(a: Vector, b: Vector) -> Vector:
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]
 
 
-@inner
+@step(inline=False)
 def scaled(a: Vector, times: float) -> Vector:
     return times * a[0], times * a[1], times * a[2]
 
 
-@inner
+@step(inline=False)
 def dot(a: Vector, b: Vector) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@inner
+@step(inline=False)
 def length(a: Vector) -> float:
     return math.sqrt(a[0] * a[0] + a[1] * a[1] + a[2] * a[2])
 
 
-@inner
+@step(inline=False)
 def level_length(a: Vector) -> float:
     return math.sqrt(a[0] * a[0] + a[1] * a[1])
 
 
-@inner
+@step(inline=False)
 def turned(a: Vector, cos: float, sin: float) -> Vector:
     """To the left, about the vertical."""
     return cos * a[0] - sin * a[1], sin * a[0] + cos * a[1], a[2]
 
 
-@inner
+@step(inline=False)
 def rightward(a: Vector) -> Vector:
     """A unit vector across `a`, which is reversed when `a` is."""
     level = level_length(a)
@@ -84,7 +74,7 @@ def rightward(a: Vector) -> Vector:
     return math.copysign(1.0, a[2]), 0.0, 0.0
 
 
-@inner
+@step(inline=False)
 def clipped(a: Vector, across: float, upward: float) -> Vector:
     """The nearest point of an upright cylinder."""
     level = level_length(a)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy import float32 as f32
 
 from swarmcert.core.arrays import Array
-from swarmcert.core.compiling import njit
+from swarmcert.core.compiling import kernel
 from swarmcert.measures.sight import BODY_AREA, WING_AREA
 from swarmcert.render.raster.kernels import splat
 
@@ -30,7 +30,7 @@ WING_TRIANGLES = 4
 BATCH = 512
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _splat_shape(layer: Array, x: float, y: float, axes: Array, beat: float, darkness: float) -> None:
     """Spread each triangle's area over a lattice inside it. `axes` are the body's, in pixels."""
     for index in range(len(TRIANGLES)):
@@ -51,7 +51,7 @@ def _splat_shape(layer: Array, x: float, y: float, axes: Array, beat: float, dar
                 splat(layer, x + axes[3, 0] + u * ux + v * vx, y + axes[3, 1] + u * uy + v * vy, weight)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _project(
     seen: Array, position: Array, velocity: Array, turn_rate: Array, camera: Array, gravity: float
 ) -> None:
@@ -87,7 +87,7 @@ def _project(
         seen[6 * BATCH + bird], seen[7 * BATCH + bird] = upright, lean * upright
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def splat_birds(
     layer: Array,
     position: Array,

@@ -9,13 +9,13 @@ import math
 import numpy as np
 
 from swarmcert.core.arrays import Array
-from swarmcert.core.compiling import njit
+from swarmcert.core.compiling import kernel
 
 DISC, ARROW, RING, CROSS, ROTORS, BURST = range(6)
 STRETCH = 128
 
 
-@njit(cache=True, nogil=True, inline="always")
+@kernel
 def splat(layer: Array, x: float, y: float, weight: float) -> None:
     if x >= 0 and y >= 0 and x < layer.shape[1] - 1 and y < layer.shape[0] - 1:
         # Unsigned indices and single precision spare a check and two conversions at each pixel.
@@ -29,7 +29,7 @@ def splat(layer: Array, x: float, y: float, weight: float) -> None:
         layer[row + one, column + one] += right * below
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def splat_plan(layer: Array, position: Array, origin: Array, axes: Array, weight: float) -> None:
     """Add agents seen from above, at the pixels `(position[:, :2] - origin) @ axes`."""
     (xx, xy), (yx, yy), (left, top) = axes[0], axes[1], origin
@@ -38,13 +38,13 @@ def splat_plan(layer: Array, position: Array, origin: Array, axes: Array, weight
         splat(layer, x * xx + y * yx, x * xy + y * yy, weight)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def splat_each(layer: Array, points: Array, weights: Array) -> None:
     for index in range(len(points)):
         splat(layer, points[index, 0], points[index, 1], weights[index])
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def rows_on(layer: Array, position: Array, origin: Array, axes: Array) -> Array:
     """The agents that `splat_plan` would put on the layer or just off it."""
     rows, count = np.empty(len(position), np.int64), 0
@@ -56,7 +56,7 @@ def rows_on(layer: Array, position: Array, origin: Array, axes: Array) -> Array:
     return rows[:count]
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def blend(image: Array, row: int, column: int, colour: tuple[int, int, int], alpha: float) -> None:
     weight = int(alpha * 256)
     red, green, blue = int(image[row, column, 0]), int(image[row, column, 1]), int(image[row, column, 2])
@@ -65,7 +65,7 @@ def blend(image: Array, row: int, column: int, colour: tuple[int, int, int], alp
     image[row, column, 2] = blue + ((colour[2] - blue) * weight >> 8)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def shade(image: Array, layer: Array, bits: Array, colour: tuple[int, int, int]) -> None:
     """Cover the image with opacity about 1 - exp(-layer), and clear the layer. Both are flattened.
 
@@ -87,7 +87,7 @@ def shade(image: Array, layer: Array, bits: Array, colour: tuple[int, int, int])
                 image[at + offset] = np.uint8(tint + (np.float32(image[at + offset]) - tint) * clear + half)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def stencil(
     image: Array, mask: Array, left: int, top: int, colour: tuple[int, int, int], alpha: float
 ) -> None:
@@ -97,7 +97,7 @@ def stencil(
                 blend(image, row + top, column + left, colour, mask[row, column] * alpha / 255)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def clipped(low: float, high: float, count: int) -> tuple[int, int]:
     """The range of pixels from `low` to `high`. Clamped as floats: far points and NaN fit no integer."""
     if not low <= high:
@@ -105,7 +105,7 @@ def clipped(low: float, high: float, count: int) -> tuple[int, int]:
     return math.ceil(min(max(low, 0.0), count)), math.floor(max(min(high, count - 1.0), -1.0)) + 1
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def stroke(image: Array, points: Array, alpha: Array, width: float, colour: tuple[int, int, int]) -> None:
     """Polylines, broken at NaN rows. Ends are cut square, so that translucent joints are covered once."""
     pad = width / 2 + 0.5
@@ -125,7 +125,7 @@ def stroke(image: Array, points: Array, alpha: Array, width: float, colour: tupl
                     blend(image, row, column, colour, min(cover, 1.0) * alpha[index + 1])
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def fill(image: Array, flips: Array, points: Array, colour: tuple[int, int, int], alpha: float) -> None:
     """The inside of closed polylines by the even-odd rule, which leaves holes open. `flips` is blank."""
     height, width = image.shape[0], image.shape[1]
@@ -149,7 +149,7 @@ def fill(image: Array, flips: Array, points: Array, colour: tuple[int, int, int]
                 blend(image, row, column, colour, alpha)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _distance(shape: int, ahead: float, aside: float, radius: float) -> float:
     """Signed distance to a marker's edge; `aside` is not negative."""
     if shape == ARROW:
@@ -172,7 +172,7 @@ def _distance(shape: int, ahead: float, aside: float, radius: float) -> float:
     return centre - radius
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def stamp(
     image: Array,
     points: Array,
@@ -209,7 +209,7 @@ def stamp(
                     blend(image, row, column, colour, min(cover, 1.0) * looks[3, index])
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def glow(image: Array, points: Array, colours: Array, radius: Array, stretch: float) -> None:
     """Lights, whose halos add up as on film. `colours` run from 0 to 1, and beyond for a white core."""
     for index in range(len(points)):

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from swarmcert.core.arrays import Array
-from swarmcert.core.compiling import njit
+from swarmcert.core.compiling import REORDERED, kernel, step
 from swarmcert.render.raster.kernels import clipped
 
 BALL, BOX, PLANE, TRIM = range(4)
@@ -20,15 +20,10 @@ HAZE, EARTH, SUNLIGHT, SKYLIGHT, WINDOW, MESH = range(6)
 """The rows of a palette."""
 TILE = 16
 
-_FLAGS = {"arcp", "contract", "nsz", "reassoc"}
-_compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath=_FLAGS)
-# Without reference counts on the arrays, which would cost more than the sums.
-_inner = njit(error_model="numpy", fastmath=_FLAGS, forceinline=True, no_cpython_wrapper=True, _nrt=False)
-
 Vector = tuple[float, float, float]
 
 
-@_inner
+@step(*REORDERED)
 def _span(parts: Array, part: int, eye: Vector, ray: Vector) -> tuple[float, float]:
     """Where the ray enters and leaves a part's basic shape; the wrong way round if it misses."""
     enter, leave = -np.inf, np.inf
@@ -56,7 +51,7 @@ def _span(parts: Array, part: int, eye: Vector, ray: Vector) -> tuple[float, flo
     return enter, leave
 
 
-@_inner
+@step(*REORDERED)
 def _within_the_rest(
     parts: Array, first: int, end: int, part: int, eye: Vector, ray: Vector, depth: float
 ) -> bool:
@@ -68,7 +63,7 @@ def _within_the_rest(
     return True
 
 
-@_inner
+@step(*REORDERED)
 def _crossing(parts: Array, first: int, end: int, eye: Vector, ray: Vector) -> tuple[float, int]:
     """The ray's first crossing of an obstacle's surface, and the part whose surface it is."""
     nearest, found = np.inf, -1
@@ -81,7 +76,7 @@ def _crossing(parts: Array, first: int, end: int, eye: Vector, ray: Vector) -> t
     return nearest, found
 
 
-@_inner
+@step(*REORDERED)
 def _normal(parts: Array, part: int, at: Vector, ray: Vector) -> Vector:
     """On the side that the ray comes from."""
     x, y, z = parts[part, 2], parts[part, 3], parts[part, 4]
@@ -97,14 +92,14 @@ def _normal(parts: Array, part: int, at: Vector, ray: Vector) -> Vector:
     return x * per, y * per, z * per
 
 
-@_inner
+@step(*REORDERED)
 def _stripes(place: float, share: float, blur: float) -> float:
     """Stripes of width `share` about the whole numbers, as a pixel `blur` wide sees them."""
     cover = min(max((share / 2 - abs(place - math.floor(place + 0.5))) / blur + 0.5, 0.0), 1.0, share / blur)
     return cover + (share - cover) * min(max(2 * blur - 0.5, 0.0), 1.0)
 
 
-@_inner
+@step(*REORDERED)
 def _mixed(colour: Vector, palette: Array, row: int, share: float) -> Vector:
     red, green, blue = colour
     return (
@@ -114,7 +109,7 @@ def _mixed(colour: Vector, palette: Array, row: int, share: float) -> Vector:
     )
 
 
-@_inner
+@step(*REORDERED)
 def _daylight(shadows: Array, x: float, y: float) -> float:
     if not (x >= 0 and y >= 0 and x < shadows.shape[1] - 1 and y < shadows.shape[0] - 1):
         return 1.0
@@ -124,7 +119,7 @@ def _daylight(shadows: Array, x: float, y: float) -> float:
     return near + (far - near) * (y - row)
 
 
-@_inner
+@step(*REORDERED)
 def _surface(
     material: int, at: Vector, normal: Vector, blur: float, setting: Array, palette: Array, shadows: Array
 ) -> Vector:
@@ -159,7 +154,7 @@ def _surface(
     return colour
 
 
-@_compiled
+@kernel(flags=REORDERED)
 def cast(
     first_strip: int,
     end_strip: int,
@@ -246,14 +241,14 @@ def cast(
                     image[row, column, channel] = min(total / len(offsets) + 0.5, 255.0)
 
 
-@_inner
+@step(*REORDERED)
 def _on_an_edge(faces: Array, row: int, column: int) -> bool:
     face, last_row, last = faces[row, column], faces.shape[0] - 1, faces.shape[1] - 1
     beside = faces[row, max(column - 1, 0)] != face or faces[row, min(column + 1, last)] != face
     return beside or faces[max(row - 1, 0), column] != face or faces[min(row + 1, last_row), column] != face
 
 
-@_inner
+@step(*REORDERED)
 def _curtain(
     parts: Array, first: int, end: int, eye: Vector, ray: Vector, before: float, focal: float, setting: Array
 ) -> float:
@@ -269,7 +264,7 @@ def _curtain(
     return min(veil, 1.0)
 
 
-@_inner
+@step(*REORDERED)
 def _net(at: Vector, normal: Vector, ray: Vector, depth: float, focal: float, setting: Array) -> float:
     """It thins close to the eye, upward, and where it lies flat."""
     pitch, floor, top = setting[1, 0], setting[3, 0], setting[3, 1]
@@ -287,7 +282,7 @@ def _net(at: Vector, normal: Vector, ray: Vector, depth: float, focal: float, se
     )
 
 
-@_compiled
+@kernel(flags=REORDERED)
 def darken(
     shadows: Array, corner: Array, pitch: float, toward: Array, parts: Array, starts: Array, extents: Array
 ) -> None:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import gaussian_filter
 
 from swarmcert.core.arrays import Array
-from swarmcert.core.compiling import njit
+from swarmcert.core.compiling import kernel
 from swarmcert.core.threads import in_ranges
 from swarmcert.proofs.obstacles import ObstacleField, distance_among, obstacle_field
 from swarmcert.render import theme
@@ -31,7 +31,7 @@ def _extents(which: Array, pixels: Array) -> Array:
     return np.column_stack([which, np.zeros(len(which)), low, high])
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _paint_sections(
     image: Array, field: ObstacleField, extents: Array, looks: Array, origin: Array, axes: Array, scale: float
 ) -> None:

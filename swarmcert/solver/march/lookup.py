@@ -8,13 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from swarmcert.core.arrays import Array
-from swarmcert.core.compiling import njit, step
+from swarmcert.core.compiling import REORDERED, kernel, step
 from swarmcert.solver.march.lattice import WINDOW, Lattice
-
-# No flag that assumes finite numbers: a wild state must still give an index inside the table.
-_FLAGS = {"contract", "arcp", "reassoc", "nsz"}
-_compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath=_FLAGS)
-_inlined = step(*_FLAGS)
 
 # atan(t) / t on [0, 1] as a polynomial in t², to 2e-8 (Abramowitz and Stegun, 4.4.49).
 _ATAN = (
@@ -51,7 +46,7 @@ class Geometry(NamedTuple):
         return WINDOW * self.core
 
 
-@_inlined
+@step(*REORDERED)
 def _split(index: float, most: int) -> tuple[Any, float]:
     whole = np.floor(index)
     whole = whole if whole > 0.0 else 0.0
@@ -59,7 +54,7 @@ def _split(index: float, most: int) -> tuple[Any, float]:
     return np.int32(whole), min(index - whole, 1.0)
 
 
-@_inlined
+@step(*REORDERED)
 def _locate(geometry: Geometry, x: float, y: float, theta: float) -> tuple:
     """The range; the first corner of the state's cell, its other two as steps; and the weights."""
     angles = geometry.angles
@@ -86,13 +81,13 @@ def _locate(geometry: Geometry, x: float, y: float, theta: float) -> tuple:
     return distance, corner, middle, angles + across, outward, low, high
 
 
-@_inlined
+@step(*REORDERED)
 def _triangle(entries: Array, at: int, middle: int, last: int, low: float, high: float) -> float:
     first, second = entries[np.uint64(at)], entries[np.uint64(at + 2 * middle)]
     return first + high * (second - first) + low * (entries[np.uint64(at + 2 * last)] - second)
 
 
-@_inlined
+@step(*REORDERED)
 def _blend(
     entries: Array, angles: int, corner: int, middle: int, last: int, outward: float, low: float, high: float
 ) -> float:
@@ -104,7 +99,7 @@ def _blend(
     return max(left, right)
 
 
-@_compiled
+@kernel(flags=REORDERED)
 def look_between(
     tables: Array, geometry: Geometry, which: Array, first: Array, last: Array, states: Array, values: Array
 ) -> int:
@@ -152,7 +147,7 @@ def look_between(
     return beyond
 
 
-@_compiled
+@kernel(flags=REORDERED)
 def look_ahead(
     tables: Array,
     geometry: Geometry,

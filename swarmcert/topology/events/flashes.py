@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from swarmcert.core.arrays import Array
-from swarmcert.core.threads import kernel
+from swarmcert.core.compiling import kernel
 from swarmcert.topology.events.detector import Episode
 from swarmcert.topology.events.scene import Log, Scene
 from swarmcert.topology.events.types import EventType

@@ -9,10 +9,10 @@ import math
 import numpy as np
 
 from swarmcert.core.arrays import Array
-from swarmcert.core.compiling import njit
+from swarmcert.core.compiling import kernel
 from swarmcert.measures.components import join, number
 
-_compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
+_compiled = kernel(flags=["contract"])
 
 
 @_compiled

@@ -10,8 +10,8 @@ from __future__ import annotations
 import numpy as np
 
 from swarmcert.core.arrays import Array
+from swarmcert.core.compiling import kernel
 from swarmcert.core.errors import InputError
-from swarmcert.core.threads import kernel
 from swarmcert.measures.components import join
 
 WORD = 64

@@ -7,8 +7,8 @@ import math
 import numpy as np
 
 from swarmcert.core.arrays import Array
+from swarmcert.core.compiling import kernel
 from swarmcert.core.geometry import wrap
-from swarmcert.core.threads import kernel
 
 LINKED, GAP, JUMP, BLANKED = 0, 1, 2, 3
 """What lies between a fix and the next. An animal's last fix is followed by a GAP."""
