@@ -35,7 +35,7 @@ def certify_rows() -> list[Row]:
         seconds, index = max((best_time(partial(certifier, frame), 3), i) for i, frame in enumerate(frames))
         tree = kdtree_time(frames[index].position[~frames[index].removed])
         work = f"certify 100,000 birds against 7 pursuers, every SAFE proved{name}"
-        rows.append(Row(work, seconds, "building and querying a cKDTree", tree, 4))
+        rows.append(Row(work, seconds, "a search", tree, 4, detail=bool(changes)))
     return rows
 
 

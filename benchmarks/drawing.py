@@ -56,6 +56,7 @@ def picture_rows(run: sc.Run) -> list[Row]:
             "matplotlib scatter, in one colour",
             scatter_time(points, "black"),
             10,
+            detail=True,
         ),
     ]
 

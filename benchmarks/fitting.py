@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 import swarmcert as sc
-from benchmarks.measure import Row
+from benchmarks.measure import Row, details
 from swarmcert.core.geometry import relative_states
 from swarmcert.studies.many_dimensions import three_cars
 from swarmcert.studies.reference import tabulated, weno_table
@@ -44,8 +44,7 @@ def rows() -> list[Row]:
     fresh = np.random.default_rng(99).uniform(problem.window.lower, problem.window.upper, (FRESH, 9))
     safe, claimed = value(fresh) > 0, fitted(fresh) > fitted.margin
     wrong = np.sum(claimed & ~safe)
-    return [
-        Row("fit the 9-D problem, with compiling", seconds, "its budget", 180, 1),
+    checks = details(
         Row("the same, safe states given up", 100 * (~claimed[safe]).mean(), "its budget", 7, 1, "%"),
         Row(
             f"the same, failures: {wrong} of {claimed.sum():,} fresh claims",
@@ -56,4 +55,5 @@ def rows() -> list[Row]:
             "%",
         ),
         pair_row(value),
-    ]
+    )
+    return [Row("fit the 9-D problem, with compiling", seconds, "its budget", 180, 1), *checks]

@@ -5,7 +5,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -24,10 +24,16 @@ class Row:
     peer_cost: float
     target: float
     unit: str = "s"
+    detail: bool = False
+    """A finer check, which is printed but has no row in the manual."""
 
     @property
     def ratio(self) -> float:
         return self.peer_cost / self.cost if self.cost else math.inf
+
+
+def details(*rows: Row) -> list[Row]:
+    return [replace(row, detail=True) for row in rows]
 
 
 def best_time(work: Callable[[], object], repeats: int = 5) -> float:
@@ -42,7 +48,7 @@ def best_time(work: Callable[[], object], repeats: int = 5) -> float:
 
 
 def kdtree_time(position: np.ndarray) -> float:
-    """The peer of several rows: building and querying a cKDTree (k = 8, two workers)."""
+    """A search, the yardstick of several rows: building and querying a cKDTree (k = 8, two workers)."""
     return best_time(lambda: cKDTree(position).query(position, k=8, workers=2))
 
 

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 import swarmcert as sc
-from benchmarks.measure import Row, best_time
+from benchmarks.measure import Row, best_time, details
 from benchmarks.solver import WINDOWS, bracket, try_peer
 from swarmcert.studies.many_dimensions import STANDARD, publisher, publisher_value, replay
 from swarmcert.studies.results import relative_error
@@ -101,9 +101,10 @@ def rows() -> list[Row]:
         games = pool.map(game_errors, ("dubins", "falcon"))
         problems = pool.map(standard_rows, ("quadrotor", "rocket_landing", "three_cars"))
     dubins, falcon = games
+    speed, error, *finer = publisher_rows()
+    finer += [row for some in problems for row in some]
     return [
-        *publisher_rows(),
-        *(row for some in problems for row in some),
-        *game_rows("dubins", 0.03, *dubins),
-        *game_rows("falcon", 0.25, *falcon),
+        speed,
+        error,
+        *details(*finer, *game_rows("dubins", 0.03, *dubins), *game_rows("falcon", 0.25, *falcon)),
     ]

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from benchmarks.measure import Row, best_time, peak_memory
+from benchmarks.measure import Row, best_time, details, peak_memory
 from swarmcert.solver import picard
 from swarmcert.studies.results import grid_states
 from swarmcert.studies.ring import RingSettings, flock_hamiltonian, ring_cost
@@ -95,13 +95,13 @@ def ring_rows() -> list[Row]:
             )
             times[cache] = time.perf_counter() - start
     return [
-        Row(f"the ring study, with {cache} cache", took, "its budget", 20.0, 1)
+        Row(f"the ring study, with {cache} cache", took, "its budget", 20.0, 1, detail=cache != "an empty")
         for cache, took in times.items()
     ]
 
 
 def rows() -> list[Row]:
-    return [speed_row(), memory_row(), *ring_rows()]
+    return [*details(speed_row(), memory_row()), *ring_rows()]
 
 
 if __name__ == "__main__":

@@ -60,6 +60,12 @@ def table(rows: list[Row]) -> str:
     return "\n".join(lines)
 
 
+def missed_details(rows: list[Row]) -> str:
+    finer = [row for row in rows if row.detail]
+    missed = "; ".join(row.work for row in finer if row.ratio < row.target) or "none"
+    return f"It also prints {len(finer)} finer checks. Those that miss their targets: {missed}."
+
+
 def hardware() -> str:
     details = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", details.read_text()) if details.exists() else None
@@ -81,7 +87,7 @@ def main(modules: list[str]) -> None:
         with ProcessPoolExecutor(1, get_context("spawn")) as worker:
             rows += (own := worker.submit(measure, module).result())
         print(*table(own).splitlines()[2:], sep="\n", flush=True)
-    figures = f"{table(rows)}\n\n{hardware()}\n"
+    figures = f"{table([row for row in rows if not row.detail])}\n\n{missed_details(rows)}\n\n{hardware()}\n"
     if not modules:
         print(figures)
         before, _, after = re.split(

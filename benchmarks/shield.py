@@ -66,8 +66,8 @@ def speed_rows() -> list[Row]:
     )
     return [
         Row("shield: a step for 10,000 agents", many, "ORCA's step", peer, 1),
-        Row("shield: a step for 100,000 agents", most, "our step for 10,000", many, 1 / 12),
-        Row("shield: a call for 10 agents", few, "our step for 10,000", many, 100),
+        Row("shield: a step for 100,000 agents", most, "our step for 10,000", many, 1 / 12, detail=True),
+        Row("shield: a call for 10 agents", few, "our step for 10,000", many, 100, detail=True),
     ]
 
 
@@ -81,6 +81,7 @@ def rows() -> list[Row]:
             outcome.peak,
             1,
             "limits",
+            detail=True,
         )
         for (name, who), outcome in worst.items()
         if who == "ORCA"

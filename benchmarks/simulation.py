@@ -49,11 +49,11 @@ def rows() -> list[Row]:
     tree = kdtree_time(frame.position[~frame.removed])
     deciding, _ = step_time(scene(100_000, time_step=0.05))
     large, _ = step_time(scene(1_000_000))
-    peer = "building and querying a cKDTree"
+    peer = "a search"
     return [
         Row("one whole simulation step, 100,000 birds", step, peer, tree, target=2),
-        Row("the same, deciding and handing out a frame on every step", deciding, peer, tree, target=2),
-        Row("one step, 1,000,000 birds", large, "12 steps of 100,000 birds", 12 * step, target=1),
+        Row("the same, deciding and handing out a frame on every step", deciding, peer, tree, 2, detail=True),
+        Row("one step, 1,000,000 birds", large, "12 steps of 100,000 birds", 12 * step, 1, detail=True),
         Row("1,000,000 birds, all but rendering", whole_run_memory(1_000_000), "the limit", 4, 1, "GB"),
     ]
 

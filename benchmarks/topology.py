@@ -38,8 +38,8 @@ def rows() -> list[Row]:
     planar, whole = (best_time(partial(follow, each, each.state())) / len(attack) for each in trackers)
     tree = kdtree_time(frame.position[~frame.removed])
     return [
-        Row("topology of one frame, 100,000 birds", whole, "building and querying a cKDTree", tree, 4),
-        Row("the set `volume` alone", whole - planar, "the three planar sets", planar, 1),
+        Row("topology of one frame, 100,000 birds", whole, "a search", tree, 4),
+        Row("the set `volume` alone", whole - planar, "the three planar sets", planar, 1, detail=True),
     ]
 
 

@@ -39,6 +39,7 @@ def scrub(run: sc.Run) -> list[Row]:
             run.frames.nbytes / 1e9,
             4,
             "GB",
+            detail=True,
         ),
     ]
 
