@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
@@ -20,6 +20,13 @@ def outside_trace(work: Callable[[], Any]) -> Any:
     """The concrete result of `work`, even while JAX traces the caller: each thread has its own trace."""
     with ThreadPoolExecutor(1) as pool:
         return pool.submit(work).result()
+
+
+def on_all_cores(work: Callable[[int], Any], items: Sequence[int]) -> list[Any]:
+    """`work` of each item, once it has been compiled. JAX's code leaves the interpreter's lock free."""
+    # Other threads would not see a caller's `with jax.enable_x64()`.
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        return list((map if jax.config.read("jax_enable_x64") else pool.map)(work, items))
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -62,11 +69,8 @@ def over_chunks(function: Callable[..., Any], fixed: Any, shared: Any, *rows: An
         for whole, part in zip(jax.tree.leaves(results), jax.tree.leaves(found), strict=True):
             whole[start : start + chunk] = part
 
-    # The first chunk compiles. Other threads would not see a caller's `with jax.enable_x64()`.
     first = from_row(0)
     results = jax.tree.map(lambda part: np.empty((count, *part.shape[1:])), first)
     keep(0, first)
-    if count > chunk:
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
-            list((map if jax.config.read("jax_enable_x64") else pool.map)(keep, range(chunk, count, chunk)))
+    on_all_cores(keep, range(chunk, count, chunk))
     return results

@@ -10,18 +10,16 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from pydantic import Field
 from rich.console import Console
 from rich.progress import Progress
 from scipy.special import bdtr
 
 from swarmcert.core.arrays import Array
 from swarmcert.core.errors import InputError
-from swarmcert.core.settings import Settings
 from swarmcert.solver.batching import over_rows
 from swarmcert.solver.cache import cached
 from swarmcert.solver.network import WIDTHS, Layers, output, trained, untrained
-from swarmcert.solver.options import ProblemSettings
+from swarmcert.solver.options import FitSettings, ProblemSettings
 from swarmcert.solver.snapshot import Snapshot
 from swarmcert.solver.solutions import Solution, bounded
 
@@ -36,18 +34,11 @@ Network = dict[str, Any]
 Advance = Callable[[str, float], None]
 
 
-class FitSettings(Settings):
-    failure: float = Field(ge=1e-5, le=0.5)
-    confidence: float = Field(ge=0.5, le=1 - 1e-6)
-    effort: float = Field(gt=0, le=100)
-    seed: int = Field(ge=0)
-
-    @property
-    def work(self) -> dict[str, int]:
-        """The states or steps of each task."""
-        states, steps = (round(self.effort * sum(each)) for each in zip(*_STAGES, strict=True))
-        least, most = (math.ceil(seen / self.failure) for seen in _FAILURES_SEEN)
-        return {"solving": states, "training": steps, "calibrating": min(max(_CALIBRATED, least), most)}
+def _work(options: FitSettings) -> dict[str, int]:
+    """The states or steps of each task."""
+    states, steps = (round(options.effort * sum(each)) for each in zip(*_STAGES, strict=True))
+    least, most = (math.ceil(seen / options.failure) for seen in _FAILURES_SEEN)
+    return {"solving": states, "training": steps, "calibrating": min(max(_CALIBRATED, least), most)}
 
 
 def _features(problem: Snapshot, state: jax.Array) -> jax.Array:
@@ -89,6 +80,25 @@ class FittedSolution(Solution):
         super().__init__(problem, settings)
         self._network = jax.device_put(network)
         self.failure, self.confidence = network["promise"].tolist()
+
+    @classmethod
+    def of(cls, source: Solution, options: FitSettings, *, cache: bool, progress: bool) -> Solution:
+        problem, work = source._snapshot, _work(options)
+        if problem.dimension * max(work["solving"], work["calibrating"]) > _MOST_NUMBERS:
+            raise InputError(
+                "the states to fit and calibrate on would take gigabytes; lower effort, or raise failure"
+            )
+
+        def make() -> Solution:
+            with Progress(console=Console(stderr=True), transient=True, disable=not progress) as bar:
+                tasks = {name: bar.add_task(name, total=total) for name, total in work.items()}
+                return _fitted(source, problem, options, lambda name, done: bar.advance(tasks[name], done))
+
+        if not (cache and problem.key) or isinstance(source, cls):
+            return make()
+        key = "fit", problem.key, source.settings.model_dump(), options.model_dump()
+        fitted, fitted.from_cache = cached(key, partial(Solution.load, problem=problem), make, remember=False)
+        return fitted
 
     @property
     def times(self) -> Array:
@@ -217,30 +227,8 @@ def _fitted(source: Solution, problem: Snapshot, options: FitSettings, advance: 
 
     network = _learned(partial(label, "solving"), problem, options.effort, random, advance)
     # Only states that the network gives to the control can break the promise, so only those are solved.
-    fresh = _drawn(problem, options.work["calibrating"], lambda states: claim(states) > 0, random)
+    fresh = _drawn(problem, _work(options)["calibrating"], lambda states: claim(states) > 0, random)
     wrong = (label("calibrating", fresh) > 0) != (side > 0)
     margin = calibrated_margin(claim(fresh), wrong, options.failure, options.confidence)
     network |= {"promise": np.array([options.failure, options.confidence]), "margin": np.array(margin)}
     return FittedSolution(problem, source.settings, network)
-
-
-def fit(
-    source: Solution, problem: Snapshot, options: FitSettings, *, cache: bool, progress: bool
-) -> FittedSolution:
-    if problem.dimension * max(options.work["solving"], options.work["calibrating"]) > _MOST_NUMBERS:
-        raise InputError(
-            "the states to fit and calibrate on would take gigabytes; lower effort, or raise failure"
-        )
-
-    def make() -> FittedSolution:
-        with Progress(console=Console(stderr=True), transient=True, disable=not progress) as bar:
-            tasks = {name: bar.add_task(name, total=total) for name, total in options.work.items()}
-            return _fitted(source, problem, options, lambda name, done: bar.advance(tasks[name], done))
-
-    if not (cache and problem.key) or isinstance(source, FittedSolution):
-        return make()
-    key = "fit", problem.key, source.settings.model_dump(), options.model_dump()
-    fitted, found = cached(key, partial(Solution.load, problem=problem), make, remember=False)
-    assert isinstance(fitted, FittedSolution)
-    fitted.from_cache = found
-    return fitted

@@ -38,3 +38,10 @@ class ProblemSettings(SolverSettings):
     iterations: int = 15
     tilt: bool = False
     fresh: bool = False
+
+
+class FitSettings(Settings):
+    failure: float = Field(ge=1e-5, le=0.5)
+    confidence: float = Field(ge=0.5, le=1 - 1e-6)
+    effort: float = Field(gt=0, le=100)
+    seed: int = Field(ge=0)

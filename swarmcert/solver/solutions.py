@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import pkgutil
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -21,22 +20,13 @@ from swarmcert.games.systems import Problem
 from swarmcert.solver.batching import is_traced, outside_trace, over_rows
 from swarmcert.solver.flow import fly, take_step, worth
 from swarmcert.solver.interface import Value
-from swarmcert.solver.options import ProblemSettings
+from swarmcert.solver.options import FitSettings, ProblemSettings
 from swarmcert.solver.snapshot import Snapshot
-from swarmcert.solver.storage import open_stored, write_stored
+from swarmcert.solver.storage import open_value, value_class, write_stored
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from swarmcert.solver.fitting import FittedSolution
-
-# The class that reads each kind of file.
-_KINDS = {
-    "march": "swarmcert.solver.march.solution:TableSolution",
-    "picard": "swarmcert.solver.hj_gauss.solution:PicardSolution",
-    "paths": "swarmcert.solver.paths.solution:PathsSolution",
-    "fitted": "swarmcert.solver.fitting:FittedSolution",
-}
 _MOST_ROLLED_NUMBERS = 500_000_000
 
 
@@ -298,17 +288,15 @@ class Solution(Value):
         seed: int = 0,
         cache: bool = True,
         progress: bool = True,
-    ) -> FittedSolution:
+    ) -> Solution:
         """A small network that gives this value, at the problem's horizon, in one evaluation.
 
         Its margin is calibrated on fresh states: with this `confidence`, of the states in the window that it
         gives to the control by more than the margin, at most the share `failure` are not the control's by
         this solution. `effort` multiplies the states and the training.
         """
-        from swarmcert.solver.fitting import FitSettings, fit
-
         options = FitSettings(failure=failure, confidence=confidence, effort=effort, seed=seed)
-        return fit(self, self._snapshot, options, cache=cache, progress=progress)
+        return value_class("problem", "fitted").of(self, options, cache=cache, progress=progress)
 
     def plot(
         self,
@@ -341,13 +329,11 @@ class Solution(Value):
         if not isinstance(problem, Problem):
             raise InputError(f"problem is a {type(problem).__name__}; give the Problem that was solved")
         snapshot = problem if isinstance(problem, Snapshot) else Snapshot(problem)
-        with open_stored(path) as (header, arrays):
-            if "solution" not in header:
-                raise InputError(f"{path} holds a game's value function; open it with ValueFunction.load")
+        with open_value(path, "problem") as (subclass, header, arrays):
             if not snapshot.matches(header["problem"], arrays["signature"]):
                 raise InputError(f"{path} solves a different problem; give that one, or solve this one")
             settings = ProblemSettings.from_table(header["settings"], str(path))
-            solution = pkgutil.resolve_name(_KINDS[header["solution"]])._restored(snapshot, settings, arrays)
+            solution = subclass._restored(snapshot, settings, arrays)
             if header["margin"] is not None:
                 solution._margin = float(header["margin"])
                 if not solution.margin >= 0:

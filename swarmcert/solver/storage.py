@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import pkgutil
 import uuid
 import zipfile
 import zlib
@@ -20,6 +21,16 @@ from swarmcert.core.files import check_version, replace
 
 FORMAT = "swarmcert value function"
 FORMAT_VERSION = 1
+# The class of each kind of value. They are named, and not imported, because each imports its base class.
+_CLASSES = {
+    "game table": "march.table:DubinsTable",
+    "game paths": "paths.game:SearchedValue",
+    "game bounded": "bounded:BoundedValue",
+    "problem march": "march.solution:TableSolution",
+    "problem picard": "hj_gauss.solution:PicardSolution",
+    "problem paths": "paths.solution:PathsSolution",
+    "problem fitted": "fitting:FittedSolution",
+}
 
 
 def write_stored(path: str | os.PathLike[str], header: dict[str, Any], arrays: dict[str, Any]) -> None:
@@ -56,3 +67,17 @@ def open_stored(path: str | os.PathLike[str]) -> Iterator[tuple[dict[str, Any], 
         raise InputError(
             f"{path} is damaged or is not a saved value function ({error}); solve and save it again"
         ) from None
+
+
+def value_class(subject: str, kind: str) -> Any:
+    return pkgutil.resolve_name(f"swarmcert.solver.{_CLASSES[f'{subject} {kind}']}")
+
+
+@contextmanager
+def open_value(path: str | os.PathLike[str], subject: str) -> Iterator[tuple[Any, Any, Mapping[str, Array]]]:
+    """The class, the header and the arrays of the saved value of a `subject`: "game" or "problem"."""
+    with open_stored(path) as (header, arrays):
+        held, opener = ("problem", "Solution") if "solution" in header else ("game", "ValueFunction")
+        if held != subject:
+            raise InputError(f"{path} holds a {held}'s value function; open it with {opener}.load")
+        yield value_class(subject, header.get("solution") or header.get("kind", "table")), header, arrays

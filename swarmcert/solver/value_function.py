@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import pkgutil
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -21,18 +20,12 @@ from swarmcert.proofs.clearance import Goal
 from swarmcert.proofs.escape import Prover
 from swarmcert.solver.interface import Value
 from swarmcert.solver.options import SolverSettings
-from swarmcert.solver.storage import open_stored, write_stored
+from swarmcert.solver.storage import open_value, write_stored
 from swarmcert.vehicles import Controls, Vehicle
 from swarmcert.vehicles.model import FIRST, SWITCH, THEN
 
 RELATIVE = ("x", "y", "θ", "evader's speed", "pursuer's speed", "evader's climb", "pursuer's climb")
 """The pursuer in the evader's frame. Speeds that are left out are top speeds, in level motion."""
-# The class that reads each kind of file.
-_KINDS = {
-    "table": "swarmcert.solver.march.table:DubinsTable",
-    "paths": "swarmcert.solver.paths.game:SearchedValue",
-    "bounded": "swarmcert.solver.bounded:BoundedValue",
-}
 
 
 class OptimalControls(NamedTuple):
@@ -195,13 +188,12 @@ class ValueFunction(Value):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> ValueFunction:
-        with open_stored(path) as (header, arrays):
+        with open_value(path, "game") as (subclass, header, arrays):
             safe, unsafe = map(float, header["margins"])
             if not (safe >= 0 and unsafe >= 0):
                 raise ValueError("its header is inconsistent")
             game = Game.from_table(header["game"], str(path))
             settings = SolverSettings.from_table(header["settings"], str(path))
-            subclass = pkgutil.resolve_name(_KINDS[header.get("kind", "table")])
             return subclass._restored((game, settings, safe, unsafe), header, arrays)
 
     def _checked(

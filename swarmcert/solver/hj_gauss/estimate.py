@@ -7,10 +7,8 @@ outputs, memory is that of the draws and of one small batch per core.
 from __future__ import annotations
 
 import math
-import os
 import warnings
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -24,6 +22,7 @@ from pydantic import Field
 from swarmcert.core.arrays import Array, as_rows
 from swarmcert.core.errors import InputError
 from swarmcert.core.settings import Settings
+from swarmcert.solver.batching import on_all_cores
 from swarmcert.solver.hj_gauss import kernel
 
 COLLAPSED_ESS = 10.0
@@ -122,7 +121,6 @@ def _iterate(equation: kernel.Equation, states: Array, settings: PicardSettings)
     shared, seed = jax.device_put((np.hstack([half, -half]), np.uint32(settings.seed)))
     value, coefficient, ess, error = np.empty((4, count))
     gradient, quadratic = np.empty_like(states), np.empty(count, bool)
-    double = jax.config.read("jax_enable_x64")
 
     def solve_from(start: int) -> Array:
         given = states[start : start + chunk]
@@ -134,10 +132,7 @@ def _iterate(equation: kernel.Equation, states: Array, settings: PicardSettings)
         steps = np.diff(values, axis=1)
         return np.stack([(steps**2).sum(0), (values[:, :-1] ** 2).sum(0), np.abs(steps).max(0)])
 
-    # The first chunk compiles. Other threads would not see a caller's `with jax.enable_x64()`.
-    sums = [solve_from(0)]
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        sums += (map if double else pool.map)(solve_from, range(chunk, count, chunk))
+    sums = [solve_from(0), *on_all_cores(solve_from, range(chunk, count, chunk))]
     moved, size, _ = np.sum(sums, axis=0)
     changes = np.max(sums, axis=0)[2]
     used = min(settings.iterations, len(np.trim_zeros(changes, "b")) + 1)
