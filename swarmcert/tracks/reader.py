@@ -84,7 +84,7 @@ def read_tracks(sources: Any, options: TrackOptions | None = None) -> Recording:
     # A pursuer that is never seen stays, since it could be anywhere.
     if not (present := pursuing | (np.diff(fixes.starts) > 0)).all():
         absent = (name for name, there in zip(fixes.ids, present, strict=True) if not there)
-        fixes.notes.append(f"With no fix, and so not agents: {listed(absent)}")
+        collector.notes.append(f"With no fix, and so not agents: {listed(absent)}")
         fixes, pursuing = fixes.of(present), pursuing[present]
     typical = survey(fixes)
     clock = find_clock(fixes, typical, options)
@@ -97,20 +97,14 @@ def read_tracks(sources: Any, options: TrackOptions | None = None) -> Recording:
     )
     how = "resampled" if clock.resampled else "on the recording's own clock"
     understood = [
-        *collector.understood,
-        *fixes.notes,
+        *collector.notes,
         f"{who}; {counted(len(fixes.time), 'fix')} in {fixes.position.shape[1]}-D",
         f"{counted(len(clock.times), 'frame')}, {clock.step:.6g} s apart, from {clock.times[0]:.10g} s to "
         f"{clock.times[-1]:.10g} s, {how}",
         *derived,
     ]
-    warnings = [
-        *fixes.doubts,
-        *heading_doubts(fixes, motion),
-        *doubts.scale_doubts(fixes, typical, clock),
-        *doubts.speed_doubts(fixes, motion, clock),
-        *doubts.spelling_doubts(fixes),
-    ]
+    warnings = collector.doubts + heading_doubts(fixes, motion)
+    warnings += doubts.scale_doubts(fixes, typical, clock, collector.seconds_assumed)
     if _separate_episodes(collector.spans, clock.step):
         warnings.append("The files do not overlap in time; if they are separate episodes, give one at a time")
     if len(collector.scenes) > 1:

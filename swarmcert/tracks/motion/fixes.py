@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
 from dataclasses import dataclass, replace
 
@@ -12,10 +13,9 @@ from swarmcert.core.errors import InputError
 from swarmcert.core.wording import counted, listed, option, quoted
 from swarmcert.tracks.motion.geography import join_frames, project, question_degrees
 from swarmcert.tracks.options import TrackOptions
-from swarmcert.tracks.parsing.collector import Collector, at_most
+from swarmcert.tracks.parsing.collector import Collector
 from swarmcert.tracks.parsing.dates import utc_text
-from swarmcert.tracks.parsing.names import matching, natural_order
-from swarmcert.tracks.parsing.speeds import StatedSpeeds
+from swarmcert.tracks.parsing.names import key, matching, natural_order
 
 _METRES_A_DEGREE = 111_000
 _UNIX_TIMES = 1e8
@@ -36,11 +36,6 @@ class Fixes:
     unit: str | None
     blank_times: Array
     """The distinct times of rows without a position: frames of the recording all the same."""
-    notes: list[str]
-    doubts: list[str]
-    stated_speeds: list[StatedSpeeds]
-    seconds_assumed: bool
-    """The times had no unit, and are no plausible Unix times."""
     grain: float
     """The steps in which single precision holds the positions, if they came in it."""
 
@@ -87,15 +82,17 @@ class _Rows:
             self.sort(animals)
 
 
-def _settle_times(rows: _Rows, collector: Collector, notes: list[str]) -> None:
+def _settle_times(rows: _Rows, collector: Collector) -> None:
     digits = 9
     if (days := collector.take("days")) is not None:
-        notes.append(f"Times are {collector.calendar.resolve(rows.time, days)}")
+        collector.notes.append(f"Times are {collector.calendar.resolve(rows.time, days)}")
         digits = 6
     elif (start := float(rows.time.min())) > _UNIX_TIMES:
         rows.time -= start
         collector.seconds_assumed &= not _YEARS_1990_TO_2100[0] < start < _YEARS_1990_TO_2100[1]
-        notes.append(f"Times are seconds since the first, {start:.15g} ({utc_text(start)} UTC, if Unix time)")
+        collector.notes.append(
+            f"Times are seconds since the first, {start:.15g} ({utc_text(start)} UTC, if Unix time)"
+        )
         digits = 6
     first, last = float(rows.time.min()), float(rows.time.max())
     if max(-first, last) > 1e15:
@@ -105,7 +102,7 @@ def _settle_times(rows: _Rows, collector: Collector, notes: list[str]) -> None:
     np.round(rows.time, digits, out=rows.time)
 
 
-def _choose_rows(rows: _Rows, collector: Collector, options: TrackOptions, notes: list[str]) -> None:
+def _choose_rows(rows: _Rows, collector: Collector, options: TrackOptions) -> None:
     """Keep the chosen part of the time, and the animals that are not excluded."""
     first, last = float(rows.time.min()), float(rows.time.max())
     ids, gone = list(collector.ids), set[int]()
@@ -120,7 +117,7 @@ def _choose_rows(rows: _Rows, collector: Collector, options: TrackOptions, notes
     collector.check_needs()
     if gone:
         rows.keep(~np.isin(rows.agent, list(gone)))
-        notes.append(f"Excluded: {listed(ids[animal] for animal in sorted(gone))}")
+        collector.notes.append(f"Excluded: {listed(ids[animal] for animal in sorted(gone))}")
         collector.ids = {name: animal for name, animal in collector.ids.items() if animal not in gone}
         if not len(rows.time):
             raise InputError(f"{option('exclude')} leaves no fix; keep some animal")
@@ -134,7 +131,7 @@ def _choose_rows(rows: _Rows, collector: Collector, options: TrackOptions, notes
             )
 
 
-def _drop_repeats(rows: _Rows, ids: list[str], collector: Collector, notes: list[str]) -> None:
+def _drop_repeats(rows: _Rows, ids: list[str], collector: Collector) -> None:
     again = np.flatnonzero((rows.time[1:] == rows.time[:-1]) & (rows.agent[1:] == rows.agent[:-1])) + 1
     if not len(again):
         return
@@ -161,11 +158,14 @@ def _drop_repeats(rows: _Rows, ids: list[str], collector: Collector, notes: list
         kept = np.flatnonzero(keep)
         keep[kept[np.searchsorted(kept, clashes) - 1]] = False
     differing = f", {len(clashes):,} of them with another position" if len(clashes) else ""
-    notes.append(f"{counted(len(again), 'repeated row')} left out{differing}")
+    collector.notes.append(f"{counted(len(again), 'repeated row')} left out{differing}")
     rows.keep(keep)
+    if not len(rows.time):
+        raise InputError(f"{option('repeats', 'drop')} leaves no fix; check {option('columns', id='NAME')}")
 
 
-def _question_ids(ids: list[str], starts: Array, time: Array) -> None:
+def _question_ids(ids: list[str], starts: Array, time: Array, doubts: list[str]) -> None:
+    """Ids like ewe-1, Ewe_01 and ｅｗｅ1 that are never seen together may be one animal."""
     if len(time) > 20 and np.diff(starts).max() == 1 and np.ptp(time) > 0:
         raise InputError(
             f"every row has its own id ({listed(ids, 3)}), so that column seems to number rows; give "
@@ -173,51 +173,23 @@ def _question_ids(ids: list[str], starts: Array, time: Array) -> None:
         )
     spellings = defaultdict(list)
     for animal, name in enumerate(ids):
-        whole = name.removesuffix(".0")
-        spellings[whole if whole.isdecimal() else name.casefold()].append(animal)
-    for one, other, *_ in (animals for animals in spellings.values() if len(animals) > 1):
+        spellings[key(name.removesuffix(".0"), padding=False) or name].append(animal)
+    for one, other in (pair for animals in spellings.values() for pair in itertools.pairwise(animals)):
         if not np.isin(time[starts[one] : starts[one + 1]], time[starts[other] : starts[other + 1]]).any():
-            raise InputError(
-                f"the ids {quoted(ids[one])} and {quoted(ids[other])} differ only in spelling and are never "
-                "seen together; spell them alike if they are one animal, or rename one if they are two"
-            )
+            both = f"ids {quoted(ids[one])} and {quoted(ids[other])} differ only in"
+            remedy = "and are never seen together; spell them alike if they are one animal"
+            if ids[one].removesuffix(".0").casefold() == ids[other].removesuffix(".0").casefold():
+                raise InputError(f"the {both} spelling, {remedy}, or rename one if they are two")
+            doubts.append(f"The {both} punctuation or width, {remedy}")
+            return
 
 
-def _grain(position: Array) -> float:
-    level = position[:: len(position) // 1000 + 1, :2]
-    single = level.astype(np.float32)
-    return float(np.spacing(np.abs(single).max())) if (single == level).all() and (level % 1).any() else 0.0
-
-
-def _fixes_of(stated: StatedSpeeds, animals: Array, times: Array, starts: Array, time: Array) -> StatedSpeeds:
-    """`stated`, with the rows that its fixes have once they are in order."""
-    rows = np.array(
-        [
-            starts[a] + np.searchsorted(time[starts[a] : starts[a + 1]], t)
-            for a, t in zip(animals, times, strict=True)
-        ],
-        int,
-    )
-    found = (animals >= 0) & (rows < starts[animals + 1]) & (time[np.minimum(rows, len(time) - 1)] == times)
-    return stated._replace(rows=rows[found], speed=stated.speed[found])
-
-
-def put_in_order(collector: Collector, options: TrackOptions) -> Fixes:
-    notes: list[str] = []
-    rows = _Rows(collector)
-    doubts = collector.doubts = at_most(list(dict.fromkeys(collector.doubts)), "warnings")
-    if len(collector.anchors) > 1:
-        notes, unjoined = join_frames(list(collector.anchors.values()), rows.time, rows.position)
-        doubts += unjoined
-        collector.spans.clear()
-    _settle_times(rows, collector, notes)
-    sampled = [(stated, rows.agent[stated.rows], rows.time[stated.rows]) for stated in collector.speeds]
-    _choose_rows(rows, collector, options, notes)
+def _drop_blanks(rows: _Rows, collector: Collector) -> Array:
+    """Keep the rows that have a position, and return the distinct times of the others."""
     if rows.position.shape[1] == 3 and not np.isfinite(rows.position[:, 2]).any():
         rows.position = np.ascontiguousarray(rows.position[:, :2])
-        notes.append("The heights are all empty, so the tracks are taken as flat")
-    unit = collector.kind.unit
-    if unit == "deg":
+        collector.notes.append("The heights are all empty, so the tracks are taken as flat")
+    if collector.kind.unit == "deg":
         # A receiver without a fix reports the point where the equator meets Greenwich.
         rows.position[(rows.position[:, 0] == 0) & (rows.position[:, 1] == 0)] = np.nan
     seen = np.asarray(np.isfinite(rows.position).all(axis=1))
@@ -226,69 +198,71 @@ def put_in_order(collector: Collector, options: TrackOptions) -> Fixes:
             "the tracks have no row with a position; check the columns for x and y, and any "
             f"{option('missing')} or {option('min_confidence')}"
         )
+    if not seen.all():
+        heightless = rows.agent[~seen][np.isfinite(rows.position[~seen, :2]).all(axis=1)]
+        flat = option("columns", z="none")
+        collector.notes.append(
+            f"Positions that are blank, doubtful or not finite, and so missing: {(~seen).sum():,}"
+            + f" ({len(heightless):,} only lack a height; {flat} keeps them)" * bool(len(heightless))
+        )
+        if len(heightless) and len(np.setdiff1d(heightless, rows.agent[seen])):
+            collector.doubts.append(f"Some animals have no height, and so no fix; give {flat} to keep them")
     blank_times = np.unique(rows.time[~seen])
-    if blank := int((~seen).sum()):
-        level = np.isfinite(rows.position[~seen, :2]).all(axis=1)
-        heightless = int(level.sum())
-        only_height = (
-            f" ({heightless:,} only lack a height; {option('columns', z='none')} keeps them)"
-            if heightless
-            else ""
-        )
-        notes.append(
-            f"Positions that are blank, doubtful or not finite, and so missing: {blank:,}{only_height}"
-        )
-        if heightless and len(np.setdiff1d(rows.agent[~seen][level], rows.agent[seen])):
-            doubts.append(
-                f"Some animals have no height, and so no fix; give {option('columns', z='none')} to keep them"
-            )
     rows.keep(seen)
     if max(rows.position.max(), -rows.position.min()) > 1e15:
         far = rows.position.flat[np.abs(rows.position).argmax()]
         raise InputError(
             f"a coordinate is {far:.17g}; if that stands for no fix, give {option('missing', float(far))}"
         )
+    return blank_times
 
+
+def _sort_by_animal(rows: _Rows, collector: Collector) -> tuple[list[str], list[set[str]]]:
+    """Number the animals in the natural order of their ids, and sort the rows. Returns ids and roles."""
     ids = sorted(collector.ids, key=natural_order)
     read_as = [collector.ids[name] for name in ids]
-    places = np.full(max(read_as + [int(agent.max(initial=0)) for _, agent, _ in sampled]) + 1, -1, np.int32)
+    places = np.zeros(max(read_as) + 1, np.int32)
     places[read_as] = np.arange(len(ids))
     rows.agent[:] = places[rows.agent]
     rows.sort(len(ids))
-    _drop_repeats(rows, ids, collector, notes)
-    if not len(rows.time):
-        raise InputError(
-            f"{option('repeats', 'drop')} leaves no fix; give {option('columns', id='NAME')} if the rows are "
-            "different animals"
-        )
-    starts = np.searchsorted(rows.agent, np.arange(len(ids) + 1, dtype=np.int32))
-    _question_ids(ids, starts, rows.time)
-    if rows.heading is not None and options.heading_unit != "radians":
-        np.radians(90 - rows.heading if options.heading_unit == "compass" else rows.heading, out=rows.heading)
-    elif rows.heading is not None and (np.abs(rows.heading) > 45).any():
+    return ids, [collector.roles.get(animal, set()) for animal in read_as]
+
+
+def _headings_to_radians(heading: Array | None, unit: str | None) -> None:
+    if heading is not None and unit != "radians":
+        np.radians(90 - heading if unit == "compass" else heading, out=heading)
+    elif heading is not None and (np.abs(heading) > 45).any():
         raise InputError(
             f"the headings are too large for radians; give {option('heading_unit', 'degrees')} or compass"
         )
-    grain = _grain(rows.position)
-    if unit == "deg":
-        notes.append(project(rows.position, rows.heading))
-        unit, grain = "m", grain * _METRES_A_DEGREE
-    elif unit is None:
+
+
+def _lay_flat(rows: _Rows, collector: Collector) -> tuple[str | None, float]:
+    """Project degrees onto a map. Returns the unit of length, and `Fixes.grain` in that unit."""
+    level = rows.position[:: len(rows.position) // 1000 + 1, :2]
+    single = level.astype(np.float32)
+    grain = float(np.spacing(np.abs(single).max())) if (single == level).all() and (level % 1).any() else 0.0
+    if (unit := collector.kind.unit) == "deg":
+        collector.notes.append(project(rows.position, rows.heading))
+        return "m", grain * _METRES_A_DEGREE
+    if unit is None:
         question_degrees(rows.position)
-    roles = [collector.roles.get(animal, set()) for animal in read_as]
-    speeds = [_fixes_of(stated, places[agent], time, starts, rows.time) for stated, agent, time in sampled]
-    return Fixes(
-        ids,
-        roles,
-        starts,
-        rows.time,
-        rows.position,
-        rows.heading,
-        unit,
-        blank_times,
-        notes,
-        doubts,
-        speeds,
-        collector.seconds_assumed,
-        grain,
-    )
+    return unit, grain
+
+
+def put_in_order(collector: Collector, options: TrackOptions) -> Fixes:
+    """Take the collector's rows, in the order read, and turn them into fixes in place."""
+    rows = _Rows(collector)
+    collector.close()
+    if len(collector.anchors) > 1:
+        join_frames(collector, rows.time, rows.position)
+    _settle_times(rows, collector)
+    _choose_rows(rows, collector, options)
+    blank_times = _drop_blanks(rows, collector)
+    ids, roles = _sort_by_animal(rows, collector)
+    _drop_repeats(rows, ids, collector)
+    starts = np.searchsorted(rows.agent, np.arange(len(ids) + 1, dtype=np.int32))
+    _question_ids(ids, starts, rows.time, collector.doubts)
+    _headings_to_radians(rows.heading, options.heading_unit)
+    unit, grain = _lay_flat(rows, collector)
+    return Fixes(ids, roles, starts, rows.time, rows.position, rows.heading, unit, blank_times, grain)

@@ -7,7 +7,8 @@ import numpy as np
 from swarmcert.core.arrays import Array
 from swarmcert.core.errors import InputError
 from swarmcert.core.wording import option
-from swarmcert.tracks.parsing.table import BLOCK_ROWS, Anchor
+from swarmcert.tracks.parsing.collector import Collector
+from swarmcert.tracks.parsing.table import BLOCK_ROWS
 
 _EARTH_RADIUS = 6_371_000.0
 _MOST_STRETCH = 0.05
@@ -55,13 +56,12 @@ def project(position: Array, heading: Array | None) -> str:
     return f"Projected to metres east and north of longitude {east}, latitude {north} (WGS84){error}"
 
 
-def join_frames(
-    anchors: list[tuple[slice, Anchor]], time: Array, position: Array
-) -> tuple[list[str], list[str]]:
-    """Put loggers that each have their own origin and clock on the first one's. Returns notes and doubts."""
+def join_frames(collector: Collector, time: Array, position: Array) -> None:
+    """Put loggers that each have their own origin and clock on the first one's."""
     import pyproj
 
-    notes, doubts = [], []
+    anchors, notes, doubts = list(collector.anchors.values()), collector.notes, collector.doubts
+    collector.spans.clear()
     origins = [anchor.origin for _, anchor in anchors if anchor.origin]
     epochs = [anchor.epoch for _, anchor in anchors if anchor.epoch is not None]
     if len(origins) == len(anchors):
@@ -87,7 +87,6 @@ def join_frames(
             "Each log counts time from its own start-up, and all were taken to share one; unless they do, "
             "give the ULog files, whose GPS time joins them"
         )
-    return notes, doubts
 
 
 def question_degrees(position: Array) -> None:

@@ -13,7 +13,6 @@ from swarmcert.core.wording import counted, listed, option
 from swarmcert.tracks.options import TrackOptions
 from swarmcert.tracks.parsing.dates import Calendar
 from swarmcert.tracks.parsing.scales import Kind
-from swarmcert.tracks.parsing.speeds import StatedSpeeds
 from swarmcert.tracks.parsing.table import Anchor
 from swarmcert.tracks.sizes import check_fixes
 
@@ -26,7 +25,7 @@ _TYPES: dict[str, DTypeLike] = {
 }
 
 
-def at_most(lines: list[str], what: str, most: int = 10) -> list[str]:
+def _at_most(lines: list[str], what: str, most: int = 10) -> list[str]:
     """The first lines, and a count of any that are left out."""
     return lines[:most] + [f"and {len(lines) - most:,} more such {what}"] * (len(lines) > most)
 
@@ -53,8 +52,6 @@ class Collector:
         """Whether a named format vouches that each id is an animal."""
         self.scenes: set[str] = set()
         self.anchors: dict[str, tuple[slice, Anchor]] = {}
-        self.speeds: list[StatedSpeeds] = []
-        """Their rows count the fixes in the order read."""
         self._unmet: dict[str, str | None] = {}
         self._first_source: str | None = None
         self._buffers: dict[str, bytearray] = defaultdict(bytearray)
@@ -129,12 +126,13 @@ class Collector:
         self._forms[form].append(source)
         self._told |= dict.fromkeys(told)
 
-    @property
-    def understood(self) -> list[str]:
+    def close(self) -> None:
+        """Sum up what was said of the sources, of which there may be thousands."""
         read = [
             f"Read {sources[0]}: {form}"
             if len(sources) == 1
             else f"Read {counted(len(sources), 'source')} ({listed(sources, 1)}): {form}"
             for form, sources in self._forms.items()
         ]
-        return [*read, *at_most(list(self._told), "lines", 20), *at_most(self.notes, "notes")]
+        self.notes = [*read, *_at_most(list(self._told), "lines", 20), *_at_most(self.notes, "notes")]
+        self.doubts = _at_most(list(dict.fromkeys(self.doubts)), "warnings")

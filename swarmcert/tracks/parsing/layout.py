@@ -298,5 +298,5 @@ def find_layout(table: Table, options: TrackOptions) -> Layout:
         raise finder.error(f"has one column chosen for two parts; correct {option('columns')}")
     if layout.heading is not None and not long:
         raise finder.error("has animals side by side, so one heading column cannot serve; leave it out")
-    question_rivals(table, layout, options)
+    question_rivals(table, layout.time, counts_frames, ids, options)
     return layout

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -17,9 +16,6 @@ from swarmcert.tracks.parsing.dates import Calendar, holds_stamps
 from swarmcert.tracks.parsing.numerals import lenient_numbers, without_blanks
 from swarmcert.tracks.parsing.table import Table, distinct, is_text
 from swarmcert.tracks.parsing.units import time_unit
-
-if TYPE_CHECKING:
-    from swarmcert.tracks.parsing.layout import Layout
 
 _AMENDED = re.compile(r"fix|correct|curat|manual|final|clean|merg|stitch|link|global|true|new")
 _INDEX = ("", "index", "unnamed0", "indexlevel0")
@@ -134,13 +130,15 @@ def _question_index(table: Table) -> None:
             count += len(index)
 
 
-def question_rivals(table: Table, layout: Layout, options: TrackOptions) -> None:
+def question_rivals(
+    table: Table, time: int | None, counts_frames: bool, ids: list[int], options: TrackOptions
+) -> None:
     chosen = options.columns
-    if layout.time is None:
+    if time is None:
         if not chosen.keys() & {"time", "frame"}:
             _question_index(table)
     elif not table.tool:
-        if len(layout.id) == 1 and "id" not in chosen:
-            _question_id(table, layout.id[0], layout.time)
-        if not (layout.counts_frames or "time" in chosen or options.time_unit or options.frame_rate):
-            _question_clock(table, layout.time)
+        if len(ids) == 1 and "id" not in chosen:
+            _question_id(table, ids[0], time)
+        if not (counts_frames or "time" in chosen or options.time_unit or options.frame_rate):
+            _question_clock(table, time)

@@ -23,7 +23,7 @@ from swarmcert.tracks.parsing.names import split_unit
 from swarmcert.tracks.parsing.numerals import NumberReader, without_blanks
 from swarmcert.tracks.parsing.scales import HasTimes, Scales, time_scale
 from swarmcert.tracks.parsing.settling import settled
-from swarmcert.tracks.parsing.speeds import stated_speeds
+from swarmcert.tracks.parsing.speeds import speed_doubts
 from swarmcert.tracks.parsing.table import Block, Table, bad_row, distinct
 from swarmcert.tracks.parsing.units import length_unit, time_unit
 from swarmcert.tracks.parsing.wide import encoding_remedy
@@ -46,9 +46,8 @@ class _RowReader:
         self.remarks: dict[str, None] = {}
         self.confidences: Counter[bool] = Counter()
         """Of the points used, how many were doubtful."""
-        unit = next(iter(self.scales.units.values()))
         vouched = table.tool and not (options.frame_rate or options.time_unit or options.length_unit)
-        self.speeds = None if vouched else stated_speeds(table, self.layout, unit, options.columns)
+        self.speeds_checked = bool(vouched)
         self.hidden = np.zeros(0, bool)
         self.side_by_side = self.layout.animals != [None]
 
@@ -161,7 +160,10 @@ class _RowReader:
         else:
             # An animal with no row left is missing, not absent: it may be a pursuer.
             agents = self.agents(block, named & (timed | placed))[kept[named & (timed | placed)]]
-        self.keep_speeds(block.rows[kept])
+        if not self.speeds_checked:
+            first = agents[:: len(layout.animals)], time[kept], position[kept, 0], block.rows[kept]
+            self.table.doubts += speed_doubts(self.table, layout, self.scales, *first)
+            self.speeds_checked = True
         self.collector.add(
             self.table.source,
             self.scales.kind,
@@ -233,13 +235,6 @@ class _RowReader:
         ]
         self.collector.side_by_side = True
         return np.array([self.collector.agent(name) for name in ids], np.int32)
-
-    def keep_speeds(self, rows: Array) -> None:
-        if self.speeds and len(self.collector.speeds) < 20:
-            _, mine, theirs = np.intersect1d(rows, self.speeds.rows, return_indices=True)
-            fixes = self.collector.count + mine * len(self.layout.animals)
-            self.collector.speeds.append(self.speeds._replace(rows=fixes, speed=self.speeds.speed[theirs]))
-        self.speeds = None
 
     def doubts(self) -> Iterator[str]:
         table, layout, chosen = self.table, self.layout, self.options.columns

@@ -1,17 +1,18 @@
-"""A sample of the speeds that a file itself states, to hold its units and its clock against."""
+"""The speeds that a file itself states, held against its units and its clock."""
 
 from __future__ import annotations
 
 import re
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
 from swarmcert.core.arrays import Array
-from swarmcert.core.wording import listed
+from swarmcert.core.wording import listed, option
 from swarmcert.tracks.parsing.layout import Layout
 from swarmcert.tracks.parsing.names import key
 from swarmcert.tracks.parsing.numerals import lenient_numbers
+from swarmcert.tracks.parsing.scales import Scales
 from swarmcert.tracks.parsing.table import Table
 from swarmcert.tracks.parsing.units import Unit, length_unit, time_unit
 
@@ -21,19 +22,11 @@ _ON_MAPS = {"km/h": 1 / 3.6, "kmh": 1 / 3.6, "kph": 1 / 3.6, "mph": 0.44704} | d
     ("kt", "kts", "kn", "knots"), 1852 / 3600
 )
 _UNIT = re.compile(r"[(\[]([^)\]]*)[)\]]")
-
-
-class StatedSpeeds(NamedTuple):
-    """For the table's first animal, if they stand side by side."""
-
-    columns: str
-    sizes: tuple[float, ...]
-    """What one of its units may be, in the recording's length a second."""
-    rows: Array
-    speed: Array
+_ROOM = 1.4
 
 
 def _sizes(name: str, unit: Unit | None, geographic: bool) -> tuple[float, ...]:
+    """What one unit of a column of speeds may be, in the recording's length a second."""
     written = found[1].strip().lower() if (found := _UNIT.search(name)) else ""
     length, _, time = written.partition("/")
     per, over = length_unit(length, numbers=False), time_unit(time, numbers=False)
@@ -47,28 +40,53 @@ def _sizes(name: str, unit: Unit | None, geographic: bool) -> tuple[float, ...]:
     return (1.0, unit.size if unit else 1.0, *([per.size] if per else []))
 
 
-def stated_speeds(
-    table: Table, layout: Layout, unit: Unit | None, chosen: dict[str, str]
-) -> StatedSpeeds | None:
-    who = key((layout.points[0].animal or "") + layout.points[0].part)
+def _speed_columns(table: Table, layout: Layout) -> list[int]:
+    """The first animal's velocity along its two level axes, or else its speed."""
+    point = layout.points[0]
+    who = key((point.animal or "") + point.part)
     stems = {key(_UNIT.sub("", name)): column for column, name in enumerate(table.header)}
+    y_up = "y" in point.axes and key(_UNIT.sub("", table.header[point.axes["y"].column])).endswith("z")
+    for choice in ([_COMPONENTS.format(axis) for axis in ("xz" if y_up else "xy")], [_SPEEDS]):
+        found = [
+            [stems[n] for w in words.split() for n in (w + who, who + w) if n in stems] for words in choice
+        ]
+        if all(found):
+            return [columns[0] for columns in found]
+    return []
 
-    def find(words: str) -> int | None:
-        return next(
-            (stems[name] for w in words.split() for name in (w + who, who + w) if name in stems), None
+
+def speed_doubts(
+    table: Table, layout: Layout, scales: Scales, agent: Array, time: Array, position: Array, rows: Array
+) -> Iterator[str]:
+    """A warning if the two disagree. The arrays hold the table's first fixes, and their rows in it."""
+    if not (columns := _speed_columns(table, layout)) or not (block := next(table.peek(columns), None)):
+        return
+    some = np.lexsort((time, agent))[:5000]
+    some = some[np.isin(rows[some], block.rows)]
+    stated = np.hypot.reduce([np.abs(lenient_numbers(block.columns[column])) for column in columns])
+    stated, level = stated[np.searchsorted(block.rows, rows[some])], position[some, :2]
+    agent, time, degrees = agent[some], time[some], scales.kind.unit == "deg"
+    sizes = np.array(_sizes(table.header[columns[0]], next(iter(scales.units.values())), degrees))
+    ratios = []
+    for lag in (1, 4, 16):  # Jitter inflates the speed over few fixes, and turns deflate it over many.
+        step, span = level[lag:] - level[:-lag], time[lag:] - time[:-lag]
+        if degrees:
+            step *= 111_000 * np.c_[np.cos(np.radians(level[lag:, 1])), np.ones(len(step))]
+        distance, said = np.hypot(*step.T), stated[lag // 2 :][: len(step)]
+        clear = (agent[lag:] == agent[:-lag]) & (span > 0) & (said > 0) & (distance > 0)
+        if clear.sum() >= 8:
+            brisk = clear & (said >= np.median(said[clear]))
+            ratios.append(ratio := np.median((said * span)[brisk] / distance[brisk]))
+            # Between fixes far apart an animal goes further than the straight line. A speed may be per frame.
+            interval = np.median(span[brisk]) / lag
+            most = _ROOM * (3 if interval > 5 else 1)
+            if ((ratio * sizes > 1 / _ROOM) & (ratio * sizes < most)).any() or abs(
+                ratio / interval - 1
+            ) < 0.2:
+                return
+    if ratios:
+        yield (
+            f"The file's own speeds ({listed(table.header[c] for c in columns)}) are "
+            f"{ratios[0] * sizes[0]:.3g} times those of its positions; unless they are in another unit, "
+            f"correct {option('time_unit')}, {option('frame_rate')} or {option('length_unit')}"
         )
-
-    axes = [chosen.get(axis, axis).lstrip("-").lower() for axis in "xy"]
-    level = [
-        _COMPONENTS.format(axis if len(axis) == 1 else usual) for axis, usual in zip(axes, "xy", strict=True)
-    ]
-    for choice in (level, [_SPEEDS]):
-        columns = [column for column in map(find, choice) if column is not None]
-        if len(columns) == len(choice) and (block := next(table.peek(columns), None)):
-            some = slice(None, None, len(block.rows) // 2000 + 1)
-            speed = np.hypot.reduce(
-                [np.abs(lenient_numbers(block.columns[column][some])) for column in columns]
-            )
-            sizes = _sizes(table.header[columns[0]], unit, layout.geographic)
-            return StatedSpeeds(listed(table.header[c] for c in columns), sizes, block.rows[some], speed)
-    return None
