@@ -86,6 +86,8 @@ def close_run(run: Run) -> None:
     timings = ", ".join(f"{stage} {seconds:.1f} s" for stage, seconds in summary["timings"].items())
     facts = [*_verdict_facts(summary), *_incident_facts(summary)]
     show_facts([*facts, ("events", events or "none"), ("time", timings), _files_fact(run)])
+    for note in summary.get("notes", ()):
+        say(f"note: {note}")
     for warning in summary.get("warnings", ()):
         say(f"warning: {warning}", "yellow")
 

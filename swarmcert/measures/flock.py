@@ -11,7 +11,14 @@ from swarmcert.core.arrays import Array, as_rows
 from swarmcert.core.compiling import kernel
 from swarmcert.core.errors import InputError
 from swarmcert.measures.components import components
-from swarmcert.measures.neighbours import NEIGHBOURS, median, neighbour_graph
+from swarmcert.measures.neighbours import (
+    NEIGHBOURS,
+    build_tree,
+    median,
+    nearest_within,
+    neighbour_graph,
+    own_neighbours,
+)
 
 MEASURES = (
     *("count", "polarisation", "speed", "nearest_neighbour"),
@@ -44,9 +51,13 @@ class Measurer:
     """The measures of each flock, frame after frame.
 
     `SLOW_MEASURES` are taken on every `every`th frame and held between; `measured_at` is their time.
+    With a `link_distance`, a group is all agents joined by steps no longer than that.
     """
 
-    def __init__(self, flock_sizes: Sequence[int], every: int | None = None) -> None:
+    def __init__(
+        self, flock_sizes: Sequence[int], every: int | None = None, link_distance: float | None = None
+    ) -> None:
+        self._link = link_distance
         usual = [min(max(1, math.ceil(size / AGENTS_A_FRAME)), LONGEST_WAIT) for size in flock_sizes]
         self._every = [every or each for each in usual]
         # For each flock: the frames still to wait, the time, and the slow measures.
@@ -61,7 +72,7 @@ class Measurer:
         measures, held = _quick_measures(points, motion), self._held[flock]
         # A flock that appears or vanishes is measured at once.
         if held[0] <= 0 or (measures["count"] > 1) == math.isnan(held[2]):
-            held[:] = self._every[flock], time, *_slow_measures(points, motion, measures).values()
+            held[:] = self._every[flock], time, *_slow_measures(points, motion, measures, self._link).values()
         held[0] -= 1
         measures.update(zip(SLOW_MEASURES, held[2:], strict=True), measured_at=held[1])
         measures["largest_group"] = min(measures["largest_group"], measures["count"])
@@ -82,7 +93,8 @@ def interaction_groups(
     """Label the connected groups of the graph that links each agent to its nearest `neighbours`.
 
     Links longer than `max_distance` are cut, or a lone agent would never be apart. It defaults to three
-    times the median distance to the furthest neighbour. The largest group is 0; NaN rows get -1.
+    times the median distance to the furthest neighbour, or to a nearer one among few agents. The
+    largest group is 0; NaN rows get -1.
     """
     points = in_space(position, "position")
     if not isinstance(neighbours, int | np.integer) or neighbours < 1:
@@ -138,7 +150,9 @@ def _quick_measures(points: Array, motion: Array) -> dict[str, float]:
     return measures
 
 
-def _slow_measures(points: Array, motion: Array, quick: dict[str, float]) -> dict[str, float]:
+def _slow_measures(
+    points: Array, motion: Array, quick: dict[str, float], link: float | None = None
+) -> dict[str, float]:
     nearest = correlation = math.nan
     groups = largest = min(quick["count"], 1.0)
     if quick["count"] < len(points):
@@ -146,7 +160,8 @@ def _slow_measures(points: Array, motion: Array, quick: dict[str, float]) -> dic
         points, motion = points[present], motion[present]
     if len(points) > 1:
         neighbours, squared = neighbour_graph(points)
-        sizes = np.bincount(_groups(neighbours, squared, None)).tolist()
+        labels = _groups(neighbours, squared, link)
+        sizes = np.bincount(_chained(points, labels, link) if link else labels).tolist()
         groups, largest = float(len(sizes)), float(max(sizes))
         nearest = float(np.add.reduce(np.sqrt(squared[:, 0]))) / len(points)
     if math.isnan(motion.sum()):
@@ -167,11 +182,31 @@ def _sample(count: int) -> Array:
 
 def _groups(neighbours: Array, squared: Array, max_distance: float | None) -> Array:
     if max_distance is None:
+        # Half of a small group has too few agents to supply all the neighbours, so a nearer one stands in.
+        rank = own_neighbours(len(squared), squared.shape[1])
+        furthest = squared[:, rank - 1] * (squared.shape[1] / rank)
         # Agents piled on one spot say nothing of the usual distance.
-        furthest = squared[:, -1]
         furthest = furthest[furthest > 0]
         max_distance = LONGEST_LINK * math.sqrt(median(furthest)) if len(furthest) else 0.0
     return components(neighbours, squared <= float(max_distance) * float(max_distance))
+
+
+def _chained(points: Array, labels: Array, link: float) -> Array:
+    """Join the groups that come within `link`, which their agents' few nearest neighbours may not show."""
+    while labels.any():
+        # Any two groups differ in some bit of their labels, so a search for each bit tries all pairs.
+        reached = np.repeat(
+            np.unique(labels, return_index=True)[1][labels, None], 1 + int(labels.max()).bit_length(), 1
+        )
+        for bit in range(reached.shape[1] - 1):
+            one, other = (np.flatnonzero(labels >> bit & 1 == side) for side in (0, 1))
+            own, searched = build_tree(points[one]), build_tree(points[other])
+            found = nearest_within(own, searched, link * (1 + 1e-7))
+            reached[one[own.order[found >= 0]], 1 + bit] = other[searched.order[found[found >= 0]]]
+        before, labels = labels.max(), components(reached.astype(np.int32), reached >= 0)
+        if labels.max() == before:
+            break
+    return labels
 
 
 @kernel

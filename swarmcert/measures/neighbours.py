@@ -70,6 +70,11 @@ def neighbour_graph(position: Array, count: int = NEIGHBOURS) -> tuple[Array, Ar
     return index, squared
 
 
+def own_neighbours(count: int, most: int = NEIGHBOURS) -> int:
+    """How many neighbours tell the spacing of `count` agents: so few that a third of them has as many."""
+    return min(max((count - 1) // 3, 1), most)
+
+
 def median(numbers: Array) -> float:
     """NumPy's takes ten times as long over a few."""
     ordered, count = np.sort(numbers), len(numbers)

@@ -44,7 +44,9 @@ class Analyser:
         self._tallies = Tallies(roster, separated=getattr(settings, "separation", None) is not None)
         with stopwatch.timing("solve"):
             self.certifier = FrameCertifier(roster, settings.solver, **settings.certify.model_dump())
-        self.measurer = Measurer(roster.flock_sizes, settings.topology.measure_every)
+        self.measurer = Measurer(
+            roster.flock_sizes, settings.topology.measure_every, settings.topology.link_distance
+        )
         self.tracker = Tracker(roster, settings.topology, self.certifier.values)
 
     def solver_summary(self) -> dict[str, Any]:

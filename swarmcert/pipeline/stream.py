@@ -173,7 +173,7 @@ def _stream(
                     with stopwatch.timing("write"):
                         writer.checkpoint(_flattened(block.state))
                 prefetcher.fill()
-            writer.finish(analyser.last_rows())
+            writer.finish(analyser.last_rows(), analyser.tracker.notes())
 
 
 def _frames_per_block(size: JobSize) -> int:

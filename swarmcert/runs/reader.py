@@ -38,6 +38,7 @@ _TABLES = (layout.TOPOLOGY, layout.MEASURES, layout.CAPTURES, layout.HITS, layou
 _EVENT_COLUMNS = (
     *("time", "type", "set", "flock", "euler", "holes", "components"),
     *("x", "y", "size", "duration"),
+    *("z", "id", "support", "censored", "members"),
 )
 
 
@@ -155,7 +156,20 @@ class Run:
 
         events = sorted(self._records(layout.EVENTS), key=lambda event: event["time"])
         columns = dict.fromkeys([*_EVENT_COLUMNS, *(key for event in events for key in event)])
-        return pd.DataFrame(events, columns=list(columns))
+        return pd.DataFrame(events, columns=[name for name in columns if name != "member_ids"])
+
+    def members(self, event: int) -> list[str] | list[int]:
+        """The agents that take part in the event with this `id`, as the first set to log it saw them.
+
+        They are a recording's ids, or a simulation's row numbers.
+        """
+        found = next((each for each in self._records(layout.EVENTS) if each.get("id") == event), {})
+        if "member_ids" not in found:
+            raise InputError(
+                f"{self.path} lists no members for an event {event!r}; give an `id` from its events, "
+                "and repeat a run that is older than the column `members`"
+            )
+        return found["member_ids"]
 
     @cached_property
     def topology(self) -> pd.DataFrame:

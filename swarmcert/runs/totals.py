@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -76,7 +77,9 @@ def count_frames(summary: dict[str, Any], arrays: Mapping[str, Array]) -> None:
 
 def count_rows(summary: dict[str, Any], tables: Mapping[str, Sequence[Mapping[str, Any]]]) -> None:
     events = Counter(summary["events"])
-    events.update(event["type"] for event in tables[layout.EVENTS])
+    for event in tables[layout.EVENTS]:
+        # Ids count up from 0, so a lower one is another set's view of an event that is counted already.
+        events[event["type"]] += event.get("id", math.inf) >= events.total()
     summary["events"] = dict(sorted(events.items()))
     summary["captures"] += len(tables.get(layout.CAPTURES, ()))
     for hit in tables.get(layout.HITS, ()):

@@ -121,11 +121,13 @@ class RunWriter:
         """Save `state`, from which the frames after those added so far can be computed."""
         self._send(state)
 
-    def finish(self, last_rows: Rows) -> None:
+    def finish(self, last_rows: Rows, notes: Sequence[str] = ()) -> None:
+        """`notes` say what was not looked for. A recording adds them to what was understood of it."""
         self._send()
         self._job.result()
         self._add_rows(last_rows)
-        self._summary["complete"] = True
+        self._summary |= {"complete": True, "notes": list(notes)}
+        self._summary.get("understood", []).extend(notes)
         self._commit(dict(self._timings))
         checkpoint = self._folder / layout.CHECKPOINT
         for path in (checkpoint, partial_path(checkpoint)):

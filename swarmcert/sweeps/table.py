@@ -32,6 +32,8 @@ _OUTCOMES = (
 def outcome_of(run: Run) -> dict[str, Any]:
     summary = run.summary
     measures = run.measures.drop(columns=[*COLUMNS[MEASURES], "measured_at"], errors="ignore")
+    # The summaries of older folders count an event once for each set that saw it.
+    events = run.events["type"][run.events["id"].isna() | ~run.events["id"].duplicated()]
     return {
         "status": "done",
         "captures": summary["captures"],
@@ -40,8 +42,8 @@ def outcome_of(run: Run) -> dict[str, Any]:
         **{f"{name.lower()}_share": share for name, share in summary["verdicts"]["shares"].items()},
         "undetermined_in_reach": summary["verdicts"]["undetermined_in_reach"],
         "undetermined_of_not_safe": summary["verdicts"]["undetermined_of_not_safe"],
-        "events": sum(summary["events"].values()),
-        **{f"events_{kind}": count for kind, count in summary["events"].items()},
+        "events": len(events),
+        **{f"events_{kind}": count for kind, count in events.value_counts().items()},
         **{f"mean_{name}": float(mean) for name, mean in measures.mean(numeric_only=True).items()},
     }
 

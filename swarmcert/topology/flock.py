@@ -17,7 +17,9 @@ from swarmcert.core.frames import Frame
 from swarmcert.topology.events.detector import Detector
 from swarmcert.topology.events.scene import SETS, Cast, Log, Record, Scene
 from swarmcert.topology.events.types import EventType
+from swarmcert.topology.presence import Presence
 from swarmcert.topology.sets import Scales, draw_agents, draw_danger
+from swarmcert.topology.trail import Trail
 
 
 def _detectors() -> Iterator[tuple[str, Any, Any]]:
@@ -39,6 +41,8 @@ class FlockHistory(Detectors, Scales):
     """All that is remembered about a flock between frames."""
 
     threatened_at: float | None = None
+    presence: Presence = field(default_factory=Presence)
+    trail: Trail = field(default_factory=Trail)
 
     @classmethod
     def begin(cls, cast: Cast) -> Self:
@@ -80,13 +84,11 @@ class FlockFollower:
         Each stage runs through all the frames, which keeps its code in the processor's cache.
         """
         cast, history, found = self._cast, self._history, []
-        agents = [
-            draw_agents(cast, history, each.frame, each.certificate.verdict[cast.members], each.interval)
-            for each in moments
-        ]
+        agents = list(map(self._draw, moments))
         dangers = draw_danger([own[0] for own in agents], pursuers, [each.groups for each in moments])
         for moment, own, (danger, outline) in zip(moments, agents, dangers, strict=True):
             scenes = {scene.set: scene for scene in (danger, *own)}
+            history.trail.update(danger.crowd, danger.time, danger.hold)
             for name, detector in self._watches:
                 if name in scenes:
                     detector.update(scenes[name], moment.log)
@@ -95,6 +97,12 @@ class FlockFollower:
             phase = self._phase(danger)
             found.append(([_row(scene, phase) for scene in scenes.values()], outline))
         return found
+
+    def _draw(self, moment: Moment) -> list[Scene]:
+        cast, history, (frame, certificate, interval, *_) = self._cast, self._history, moment
+        scales = history.hold(cast), history.true_spacing
+        crowd = history.presence.see(frame, certificate, cast.members, interval, *scales)
+        return draw_agents(cast, history, frame, crowd, history.trail, interval)
 
     def finish(self, time: float, log: Log) -> None:
         for _, detector in self._watches:

@@ -29,8 +29,8 @@ class Sighting:
 
 
 def _likeness(event: Event, seen: Sighting, tracers: int) -> float:
-    one, other = event.members.bit_count(), seen.members.bit_count()
-    shared = (event.members & seen.members).bit_count()
+    one, other = event.tracers.bit_count(), seen.members.bit_count()
+    shared = (event.tracers & seen.members).bit_count()
     if event.type not in (EventType.FRAGMENTATION, EventType.MERGE):
         # These are the agents round a place, and the sets reach out to different distances.
         return shared / min(one, other)
@@ -48,7 +48,7 @@ class Identities:
     recent: dict[str, list[Sighting]] = field(default_factory=dict)
 
     def of(self, event: Event, hold: float, tracers: int) -> int:
-        if event.members:
+        if event.tracers:
             end, recent = (
                 event.time + event.duration,
                 self.recent.setdefault(f"{event.flock}/{event.type}", []),
@@ -62,7 +62,7 @@ class Identities:
             if best and _likeness(event, best, tracers) >= ALIKE:
                 best.sets.append(event.set)
                 return best.id
-            recent.append(Sighting(self.made, event.time, end, event.members, [event.set]))
+            recent.append(Sighting(self.made, event.time, end, event.tracers, [event.set]))
             del recent[:-REMEMBERED]
         self.made += 1
         return self.made - 1

@@ -25,7 +25,10 @@ class TopologySettings(Settings):
     margin: float = Field(default=0.1, ge=0)
     """Parts and holes must last from `level + margin` down to `level - margin`."""
     hold: float | None = Field(default=None, ge=0)
-    """How long a change must last to be an event. By default a quarter of the horizon."""
+    """How long a change must last to be an event. By default a quarter of the horizon; with no
+    pursuer, the time in which the agents travel three spacings."""
+    link_distance: float | None = Field(default=None, ge=1e-18, le=1e18)
+    """Agents this near are in one group. It sets `groups`, departures and the default smoothings."""
     least_part: float = Field(default=0.05, gt=0, le=0.5)
     """The share of a flock that makes a part worth an event."""
     flash_growth: float = Field(default=0.25, gt=0)
@@ -33,7 +36,7 @@ class TopologySettings(Settings):
     departure_gap: float = Field(default=12.0, gt=1)
     """The gap, in nearest-neighbour distances, at which an agent has left its flock."""
     departures: bool | None = None
-    """Whether to log single agents that leave. By default, in flocks of up to 200."""
+    """Whether to log single agents that leave. By default, while at most 200 of a flock are present."""
     measure_every: int | None = Field(default=None, ge=1)
     """Frames between the slow flock measures. By default one per 1,000 agents, and at most 20."""
 

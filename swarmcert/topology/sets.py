@@ -5,8 +5,8 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cache, partial
+from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from swarmcert.core.arrays import Array
 from swarmcert.core.errors import InputError
 from swarmcert.core.frames import Frame
 from swarmcert.measures.neighbours import median
-from swarmcert.topology.events.scene import SMALL_FLOCK, TRACERS, Cast, Scene
+from swarmcert.topology.events.scene import SMALL_FLOCK, Cast, Scene
 from swarmcert.topology.fields.danger import NO_OUTLINE, Query, danger_sets
 from swarmcert.topology.fields.density import (
     Density,
@@ -26,11 +26,19 @@ from swarmcert.topology.fields.density import (
 from swarmcert.topology.fields.kernels import gather
 from swarmcert.topology.fields.patch_grid import Box, PatchGrid
 from swarmcert.topology.fields.persistence import Shape, Solid
+from swarmcert.topology.presence import Crowd
+from swarmcert.topology.trail import Trail
 
 SPACING_MEMORY = 4
 """The spacing is averaged over this many holds."""
 SPACING_LAG = 1.25
 """The most by which that average may trail the flock, so that a burst cannot thin the set away."""
+HOLD_SPACINGS = 3.0
+"""With no pursuer, the hold is the time in which the agents travel this many spacings."""
+PACE_MEMORY = 30.0
+"""Their pace is averaged over this many spacings of travel, so that a rest leaves it as it was."""
+LINK_WIDTHS = 3.5
+"""The gap at which two parts separate, in smoothing lengths: from 3 for large parts to 4 for pairs."""
 _SAFE = int(Verdict.SAFE)  # NumPy compares with an enum slowly.
 
 
@@ -44,6 +52,28 @@ class Scales:
     """Whether the agents have ever differed in height."""
     sets_alike: bool = True
     """Whether `flock` and `safe` had the same counts in the last frame."""
+    pace: float = 0.0
+    """The agents' speed, in spacings."""
+    travelled: float = 0.0
+
+    @property
+    def true_spacing(self) -> float:
+        return self.volume_spacing or self.spacing or 0.0
+
+    def hold(self, cast: Cast) -> float:
+        if cast.settings.hold is not None:
+            return cast.settings.hold
+        if cast.values:
+            return cast.horizon / 4
+        return HOLD_SPACINGS / self.pace if self.pace else 0.0
+
+    def time_motion(self, velocity: Array, interval: float) -> None:
+        speed = np.sqrt(np.einsum("ij,ij->i", velocity, velocity))
+        speed = speed[np.isfinite(speed)]
+        if self.spacing and (total := float(np.add.reduce(speed))):
+            pace = total / len(speed) / self.spacing
+            self.travelled = min(self.travelled, PACE_MEMORY) + pace * interval
+            self.pace += (pace - self.pace) * (pace * interval / self.travelled if self.travelled else 1.0)
 
 
 @cache
@@ -53,38 +83,27 @@ def _nothing(axes: int) -> tuple[PatchGrid, Shape]:
     return PatchGrid.pack(1.0, [], (0, 0), axes), (Shape if axes == 2 else Solid)(empty, empty)
 
 
-def _sample(cast: Cast, traced: Array, seen: Array) -> Array:
-    """Rows of the frame. The same agents give steadier averages, as long as most of them are seen."""
-    if 2 * np.count_nonzero(traced) < len(traced):
-        return cast.members.start + seen[:: max(1, len(seen) // TRACERS)]
-    return np.arange(cast.traced.start, cast.traced.stop, cast.traced.step)[traced]
-
-
 class _Seen:
     """The agents of a flock that are known along the first two or three axes."""
 
-    def __init__(self, cast: Cast, frame: Frame, axes: int) -> None:
-        position = np.ascontiguousarray(frame.position[cast.members], np.float64)
+    def __init__(self, cast: Cast, crowd: Crowd, axes: int) -> None:
+        position = crowd.position
         points, rows, box = np.empty((3, len(position))), np.empty(len(position), np.intp), np.empty(6)
         self.axes, self.count = axes, gather(position, axes, points, rows, box)
         self.box: Box = box[:3].tolist(), box[3:].tolist()
-        self.points, self.tracers = points, np.array(frame.position[cast.traced], np.float64, order="C")
+        self.points, self.tracers = points, position.take(crowd.traced, axis=0)
         self.rows: Array | slice = slice(None)
         """In the flock."""
         self.sampled = self.tracers
-        present = len(self.tracers)
         if self.count < len(position):
             self.points, self.rows = points[:, : self.count].copy(), rows[: self.count]
             traced = np.isfinite(self.tracers[:, 0] + self.tracers[:, 1] + self.tracers[:, axes - 1])
-            self.tracers[~traced], present = np.nan, int(np.count_nonzero(traced))
-            self.sampled = np.asarray(
-                frame.position.take(_sample(cast, traced, self.rows), axis=0), np.float64
-            )
-        self.least = cast.least(present)
+            self.tracers[~traced], self.sampled = np.nan, self.tracers[traced]
+        self.least = cast.least(len(self.sampled))
 
-    def in_space(self, cast: Cast, frame: Frame) -> _Seen:
+    def in_space(self, cast: Cast, crowd: Crowd) -> _Seen:
         if math.isnan(np.add.reduce(self.points[2])):
-            return _Seen(cast, frame, 3)
+            return _Seen(cast, crowd, 3)
         same = copy.copy(self)
         same.axes = 3
         return same
@@ -93,6 +112,7 @@ class _Seen:
         """The density, and its grain."""
         settings, planar = cast.settings, self.axes == 2
         given = settings.smoothing if planar else settings.volume_smoothing
+        given = given or (settings.link_distance and settings.link_distance / LINK_WIDTHS)
         # Agents on a single spot have no scale, and any that rounding leaves intact will do.
         spacing = max(spacing or given or 1.0, 1e-12 * math.hypot(*self.points[: self.axes, 0].tolist()))
         smoothing = given or default_smoothing(spacing, self.count, self.axes)
@@ -108,11 +128,14 @@ class _Seen:
         return density, 2 * smoothing
 
 
-def _adapted(usual: float | None, now: float | None, interval: float, hold: float) -> float | None:
+def _adapted(
+    usual: float | None, now: float | None, count: int, interval: float, hold: float
+) -> float | None:
     if not (usual and now):
         return now or usual
     averaged = usual * (now / usual) ** (interval / (interval + SPACING_MEMORY * hold))
-    return min(max(averaged, now / SPACING_LAG), now * SPACING_LAG)
+    lag = max(SPACING_LAG, 1 + 2 / math.sqrt(count))  # The spacing of a few agents is itself unsteady.
+    return min(max(averaged, now / lag), now * lag)
 
 
 def _check_smoothing(cast: Cast, key: str, spacing: float | None) -> None:
@@ -124,20 +147,25 @@ def _check_smoothing(cast: Cast, key: str, spacing: float | None) -> None:
         )
 
 
-def draw_agents(cast: Cast, scales: Scales, frame: Frame, verdict: Array, interval: float) -> list[Scene]:
+def draw_agents(
+    cast: Cast, scales: Scales, frame: Frame, crowd: Crowd, trail: Trail, interval: float
+) -> list[Scene]:
     """The sets `flock`, `safe` and, if there is one, `volume`."""
-    settings, hold, seen = cast.settings, cast.hold(interval), _Seen(cast, frame, 2)
+    settings, seen = cast.settings, _Seen(cast, crowd, 2)
     high, low = settings.level + settings.margin, settings.level - settings.margin
     spacing = planar_spacing(seen.sampled, seen.count)
     if scales.spacing is None and seen.count > SMALL_FLOCK:
         _check_smoothing(cast, "smoothing", spacing)
-    scales.spacing = _adapted(scales.spacing, spacing, interval, hold)
+    scales.spacing = _adapted(scales.spacing, spacing, seen.count, interval, scales.hold(cast))
+    velocity = np.asarray(crowd.velocity.take(crowd.traced, axis=0), np.float64)
+    if settings.hold is None and not cast.values:
+        scales.time_motion(velocity[np.isfinite(seen.tracers[:, 0]), :2], interval)
 
     (grid, flock), grain = _nothing(2), 0.0
     safe = flock
     if seen.count:
         density, grain = seen.density(cast, scales.spacing)
-        is_safe = verdict[seen.rows] == _SAFE
+        is_safe = crowd.verdict[seen.rows] == _SAFE
         grid, image = density.grid, density.field(is_safe | True)
         flock = safe = Shape(image >= high, image >= low)
         if np.count_nonzero(is_safe) < seen.count:
@@ -146,12 +174,12 @@ def draw_agents(cast: Cast, scales: Scales, frame: Frame, verdict: Array, interv
         scales.three_dimensional |= seen.box[0][2] < seen.box[1][2]
     alike = flock.signature == safe.signature
     echo, scales.sets_alike = alike and scales.sets_alike, alike
-    scene = partial(Scene, float(frame.time), interval, hold, cast, frame, verdict)
-    velocity = np.array(frame.velocity[cast.traced], np.float64, order="C")
-    shared = seen.tracers[:, :2].copy(), velocity[:, :2].copy(), seen.least, grain, spacing or 0.0
-    scenes = [scene("flock", grid, flock, *shared), scene("safe", grid, safe, *shared, echo)]
+    moment = float(frame.time), interval, scales.hold(cast), cast, frame, crowd, trail
+    planar = seen.tracers[:, :2].copy(), velocity[:, :2].copy(), seen.least, grain
+    scenes = [Scene(*moment, "flock", grid, flock, *planar, spacing or 0.0, scales.true_spacing)]
+    scenes.append(replace(scenes[0], set="safe", shape=safe, echo=echo))
     if settings.volume and scales.three_dimensional:
-        scenes.append(_draw_volume(scenes[0], seen.in_space(cast, frame), velocity, scales))
+        scenes.append(_draw_volume(scenes[0], seen.in_space(cast, crowd), velocity, scales))
     return scenes
 
 
@@ -159,7 +187,7 @@ def _draw_volume(flock: Scene, seen: _Seen, velocity: Array, scales: Scales) -> 
     cast, spacing = flock.cast, volume_spacing(seen.sampled, seen.count)
     if scales.volume_spacing is None and seen.count > SMALL_FLOCK:
         _check_smoothing(cast, "volume_smoothing", spacing)
-    scales.volume_spacing = _adapted(scales.volume_spacing, spacing, flock.interval, flock.hold)
+    scales.volume_spacing = _adapted(scales.volume_spacing, spacing, seen.count, flock.interval, flock.hold)
     (grid, shape), grain = _nothing(3), 0.0
     if seen.count:
         density, grain = seen.density(cast, scales.volume_spacing)
@@ -183,8 +211,10 @@ def _beside(
     least: int,
     grain: float,
 ) -> Scene:
-    moment = flock.time, flock.interval, flock.hold, flock.cast, flock.frame, flock.verdict
-    return Scene(*moment, name, grid, shape, tracers, velocity, least, grain, flock.spacing)
+    moment = flock.time, flock.interval, flock.hold, flock.cast, flock.frame, flock.crowd, flock.trail
+    return Scene(
+        *moment, name, grid, shape, tracers, velocity, least, grain, flock.spacing, flock.true_spacing
+    )
 
 
 def _poses(flocks: Sequence[Scene]) -> Array:
@@ -192,17 +222,8 @@ def _poses(flocks: Sequence[Scene]) -> Array:
     cast = flocks[0].cast
     poses = np.empty((len(flocks), cast.tracer_count, 4))
     for own, flock in zip(poses, flocks, strict=True):
-        own[:, :3], own[:, 3] = flock.frame.position[cast.traced], flock.frame.heading[cast.traced]
-    traced = np.isfinite(poses[..., 0] + poses[..., 1])
-    if cast.traced.step > 1:
-        for index in np.flatnonzero(2 * traced.sum(axis=1) < cast.tracer_count).tolist():
-            frame, seen = (
-                flocks[index].frame,
-                np.flatnonzero(np.isfinite(flocks[index].position[:, :2].sum(axis=1))),
-            )
-            rows = _sample(cast, traced[index], seen)[: cast.tracer_count]
-            poses[index] = np.nan
-            poses[index, : len(rows)] = np.column_stack([frame.position[rows], frame.heading[rows]])
+        rows = cast.members.start + flock.crowd.traced
+        own[:, :3], own[:, 3] = flock.frame.position.take(rows, axis=0), flock.frame.heading.take(rows)
     return poses
 
 

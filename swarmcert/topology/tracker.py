@@ -15,8 +15,9 @@ from swarmcert.certification import Certificate
 from swarmcert.core.arrays import Array
 from swarmcert.core.errors import InputError
 from swarmcert.core.frames import Frame
+from swarmcert.core.wording import listed, option
 from swarmcert.games import Roster
-from swarmcert.topology.events.scene import Cast, Log, Record
+from swarmcert.topology.events.scene import SMALL_FLOCK, Cast, Log, Record
 from swarmcert.topology.fields.danger import NO_OUTLINE, pursuer_groups
 from swarmcert.topology.flock import FlockFollower, FlockHistory, Moment
 from swarmcert.topology.identity import Identities
@@ -48,7 +49,6 @@ class TopologyFrame:
 class _History:
     flocks: list[FlockHistory]
     time: float | None = None
-    interval: float = 0.0
     identities: Identities = field(default_factory=Identities)
 
 
@@ -128,7 +128,7 @@ class Tracker:
         flocks = [follower.update(moments, pursuers) for follower in self._followers]
         results, history = [], self._history
         for index, moment in enumerate(moments):
-            history.time, history.interval = float(moment.frame.time), moment.interval
+            history.time = float(moment.frame.time)
             rows = [row for flock in flocks for row in flock[index][0]]
             outline = np.concatenate([NO_OUTLINE, *[flock[index][1] for flock in flocks]])
             results.append(
@@ -145,13 +145,21 @@ class Tracker:
                 follower.finish(history.time, log)
         return TopologyFrame([], self._records(log, history), NO_OUTLINE, log.lineage)
 
+    def notes(self) -> list[str]:
+        """A sentence for each detector that has been left off without the user's asking."""
+        flocks = zip(self._roster.flocks, self._history.flocks, strict=True)
+        crowded = [name for name, flock in flocks if flock.departures.crowded]
+        remedy = option("set", "topology.departures=true")
+        note = f"Departures were not sought while over {SMALL_FLOCK} agents of {listed(crowded)} were present"
+        return [f"{note} ({remedy} changes this)"] if crowded else []
+
     def _records(self, log: Log, history: _History) -> list[Record]:
         records = []
         for event in sorted(log.events, key=lambda event: event.time):
             if not event.echo:
                 cast = self._casts[self._roster.flocks.index(event.flock)]
-                number = history.identities.of(event, cast.hold(history.interval), cast.tracer_count)
-                records.append(event.record() | {"id": number})
+                number = history.identities.of(event, event.hold, cast.tracer_count)
+                records.append(event.record(cast.ids) | {"id": number})
         return records
 
     def state(self) -> dict[str, Array]:

@@ -146,7 +146,8 @@ def test_a_neck_needs_a_thin_string(film, disc, width, necks):
     bar = np.mgrid[-20:20, -width / 2 : width / 2].reshape(2, -1).T
     lobes = [disc(1500, seed) + np.array([x, 0]) for seed, x in enumerate((-38, 38))]
     points = np.concatenate([*lobes, bar])
-    played = film(lambda time: points).play(2)
+    played = film(lambda time: points * [ramp(time, 0, 0.9, 1, 1), 1], hold=0.3).play(2)
+    assert film(lambda time: points).play(1).events == []
     assert set(played.column("components")) == {1}
     assert played.types() == ["neck"] * necks
     for neck in played.events:

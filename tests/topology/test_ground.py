@@ -146,9 +146,13 @@ def test_a_split_along_the_line_of_sight_is_not_seen():
 
 def test_an_upright_shaft_is_a_vacuole_only_from_below():
     radius = np.hypot(*BALL[:, :2].T)
-    ring = BALL * [14, 14, 6] * np.where([1, 1, 0], (0.35 / radius + 0.65)[:, None], 1)
-    assert types(watch(1, lambda t: ring, view={"elevation": 90})) == ["vacuole"]
-    assert types(watch(1, lambda t: ring, view={"elevation": 10})) == []
+
+    def ring(time):
+        bore = 0.35 * ramp(time, 0, 0.5)
+        return BALL * [14, 14, 6] * np.where([1, 1, 0], (bore / radius + 1 - bore)[:, None], 1)
+
+    assert types(watch(1.2, ring, view={"elevation": 90})) == ["vacuole"]
+    assert types(watch(1.2, ring, view={"elevation": 10})) == []
 
 
 def test_a_mill_is_logged_while_it_lasts():

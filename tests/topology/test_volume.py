@@ -138,7 +138,7 @@ def test_layers_that_cross_at_different_heights_log_nothing_in_space(film):
 def test_a_neck_between_lobes_one_above_the_other(film):
     lobes = [block(16, 16, 16, seed=seed) + np.array([0, 0, z]) for seed, z in enumerate((-18, 18))]
     points = np.concatenate([*lobes, block(3, 3, 20)])
-    played = film(lambda time: points, hold=0.3).play(0.6)
+    played = film(lambda time: points * [1, 1, 0.95 + time / 4], hold=0.3).play(0.6)
     assert summary(played) == [("neck", "volume")]
     assert (*place_of(played.events[0]), played.events[0]["size"]) == pytest.approx((0, 0, 0, 20), abs=5)
 

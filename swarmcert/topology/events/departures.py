@@ -3,6 +3,7 @@
 Each agent is linked to its seven nearest, but only within a gap set by the flock's own spacing:
 without that limit a lone bird still has seven nearest, however far it flies. It has left when the
 graph no longer joins it to any part of the flock, and is back when links half as long do.
+It must have been seen to go: one that comes into view alone has left nobody.
 """
 
 from __future__ import annotations
@@ -16,18 +17,33 @@ from swarmcert.core.arrays import Array
 from swarmcert.measures.components import components
 from swarmcert.measures.neighbours import median, neighbour_graph
 from swarmcert.topology.events.detector import Detector, Episode
-from swarmcert.topology.events.scene import SMALL_FLOCK, Cast, Log, Scene
+from swarmcert.topology.events.scene import SMALL_FLOCK, Cast, Event, Log, Scene
 from swarmcert.topology.events.types import EventType
+from swarmcert.topology.trail import gap, widened
 
 MEMORY = 20
 """The spacing is averaged over this many holds."""
 
 
-def _cut_off(distance: Array, neighbour: Array, gap: float, least: int) -> Array:
+def _cut_off(distance: Array, neighbour: Array, link: float, least: int) -> Array:
     """Whether each agent is in a group of fewer than `least`, while some group is larger."""
-    group = components(neighbour, distance <= gap)
+    group = components(neighbour, distance <= link)
     sizes = np.bincount(group)
     return sizes[group] < min(least, sizes.max())
+
+
+def _seen_to_leave(row: int, flock: Array, link: float, scene: Scene) -> bool:
+    """Whether an agent was once close to some in the rows `flock`, and has moved away from those."""
+    traced, now = scene.crowd.traced, scene.crowd.sighted
+    own, others = traced == row, np.isin(traced, flock)
+    if not own.any():  # In a flock too large to trace everyone, it is enough that it is cut off.
+        return True
+    for snapshot in scene.trail.snapshots:
+        both = np.isfinite(snapshot.sighted.sum(axis=1) + now.sum(axis=1))
+        before, after = (gap(at[own & both], at[others & both]) for at in (snapshot.sighted, now))
+        if widened(before, after, link, link / 2):
+            return True
+    return False
 
 
 @dataclass
@@ -36,19 +52,31 @@ class Departures(Detector):
 
     spacing: float = 0.0
     away: dict[int, Episode] = field(default_factory=dict)
+    crowded: bool = False
+    """Whether some frame had too many agents to look."""
 
     @classmethod
     def wanted(cls, cast: Cast) -> bool:
-        return len(cast.ids) <= SMALL_FLOCK if cast.settings.departures is None else cast.settings.departures
+        return cast.settings.departures is not False
 
     def update(self, scene: Scene, log: Log) -> None:
-        ids, gap, seen = scene.cast.ids, scene.cast.settings.departure_gap, scene.position
-        rows = np.arange(len(seen))
-        if not math.isfinite(seen.sum()):
-            rows = rows[np.isfinite(seen).all(axis=1)]
-            seen = seen[rows]
-        if len(rows) < 3:
-            return
+        settings, successor = scene.cast.settings, scene.crowd.successor
+        if successor is not None:
+            self.away = {successor.item(row): absence for row, absence in self.away.items()}
+        rows = np.flatnonzero(np.isfinite(scene.position[:, 0] + scene.position[:, 1] + scene.position[:, 2]))
+        crowded = len(rows) > SMALL_FLOCK and not settings.departures
+        self.crowded |= crowded
+        gone = self._look(rows, scene) if len(rows) >= 3 and not crowded else {}
+        for row in sorted(gone.keys() | self.away.keys()):
+            absence = self.away.setdefault(row, Episode())
+            now, evident = gone.get(row, (None, False))
+            absence.observe(scene, now, log, enough=evident)
+            if not absence.onset:
+                del self.away[row]
+
+    def _look(self, rows: Array, scene: Scene) -> dict[int, tuple[Event, bool]]:
+        """For each of these agents that is away: its event, and whether it was seen to leave."""
+        settings, seen = scene.cast.settings, scene.position.take(rows, axis=0)
         least = scene.cast.least(len(rows))
         neighbour, squared = neighbour_graph(seen)
         distance = np.sqrt(squared)
@@ -59,31 +87,23 @@ class Departures(Detector):
         if spacing < math.inf:
             weight = scene.interval / (scene.interval + MEMORY * scene.hold) if self.spacing else 1.0
             self.spacing += weight * (spacing - self.spacing)
-        if not self.spacing:
-            return
+        link = settings.link_distance or settings.departure_gap * self.spacing
         # If everyone has enough neighbours in reach to make a part, nobody has left.
-        if (
-            not self.away
-            and least - 1 <= distance.shape[1]
-            and distance[:, least - 2].max() <= gap * self.spacing
-        ):
-            return
+        linked = least - 1 <= distance.shape[1] and distance[:, least - 2].max() <= link
+        if not link or (linked and not self.away):
+            return {}
 
-        left = _cut_off(distance, neighbour, gap * self.spacing, least)
-        if not (left.any() or self.away):
-            return
-        out = _cut_off(distance, neighbour, gap * self.spacing / 2, least) | left
-        for index in np.flatnonzero(left | np.isin(rows, list(self.away))).tolist():
-            row, now = int(rows[index]), None
-            absence = self.away.setdefault(row, Episode())
-            if left[index] or (absence.confirmed and out[index]):
-                apart = float(np.linalg.norm(seen[~left] - seen[index], axis=1).min())
-                now = replace(
-                    scene.event(EventType.DEPARTURE, seen[index, None, :2], apart), agent=str(ids[row])
-                )
-            absence.observe(scene, now, log)
-            if not absence.onset:
-                del self.away[row]
+        left, gone = _cut_off(distance, neighbour, link, least), {}
+        out = _cut_off(distance, neighbour, link / 2, least) | left
+        for index in np.flatnonzero(out).tolist():
+            row = rows.item(index)
+            confirmed = row in self.away and self.away[row].confirmed
+            if left[index] or confirmed:
+                apart = float(np.linalg.norm(seen[~left & (rows != row)] - seen[index], axis=1).min())
+                now = scene.event(EventType.DEPARTURE, seen[index, None], apart, rows[index, None])
+                now = replace(now, agent=str(scene.cast.ids[row]), strength=apart / link)
+                gone[row] = now, confirmed or _seen_to_leave(row, rows[~left], link, scene)
+        return gone
 
     def finish(self, time: float, log: Log) -> None:
         for absence in self.away.values():

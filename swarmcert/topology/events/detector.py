@@ -41,17 +41,20 @@ class Episode(Detector):
         if now:
             if not self.onset:
                 self.onset = now
-            elif now.size > self.onset.size:
-                self.onset = replace(self.onset, size=now.size)
+            elif now.size > self.onset.size or now.strength > self.onset.strength:
+                size, strength = max(now.size, self.onset.size), max(now.strength, self.onset.strength)
+                self.onset = replace(self.onset, size=size, strength=strength)
             self.confirmed |= enough and scene.held(self.onset.time)
             self.gone_since = None
         elif self.onset:
             if self.gone_since is None:
                 self.gone_since = scene.time
             if not self.confirmed or scene.held(self.gone_since):
-                self.finish(scene.time, log)
+                if self.confirmed:
+                    log.events.append(scene.ended(self.onset, self.gone_since))
+                self.onset, self.confirmed, self.gone_since = None, False, None
 
     def finish(self, time: float, log: Log) -> None:
         if self.onset and self.confirmed:
-            log.events.append(self.onset.until(time if self.gone_since is None else self.gone_since))
-        self.onset, self.confirmed, self.gone_since = None, False, None
+            end = time if self.gone_since is None else self.gone_since
+            log.events.append(self.onset.until(end, censored=self.gone_since is None))

@@ -9,7 +9,7 @@ bends also widens its ellipse, so the agents must be seen to thin out as well.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -79,7 +79,12 @@ class Flash(Episode):
             self.growth, self.spacing = 0.0, spacing
         now = None
         if rate > (threshold / 2 if self.onset else threshold):
-            now = scene.event(EventType.FLASH_EXPANSION, scene.tracers[scene.part_of_tracer == part])
+            rows = None if self.onset else scene.rows_in(part)
+            now = scene.event(
+                EventType.FLASH_EXPANSION, scene.tracers[scene.part_of_tracer == part], rows=rows
+            )
+            now = replace(now, strength=self.growth / math.log1p(least_growth))
         wider = self.growth >= math.log1p(least_growth)
         thinner = spacing >= self.spacing * (1 + least_growth / 2)
-        self.observe(scene, now, log, enough=wider and thinner)
+        enough = wider and thinner and (self.confirmed or scene.deformed(scene.part_of_tracer == part))
+        self.observe(scene, now, log, enough=enough)

@@ -14,12 +14,15 @@ import numpy as np
 
 from swarmcert.core.arrays import Array
 from swarmcert.topology.events.detector import Detector
-from swarmcert.topology.events.scene import SETS, Event, Log, Scene, StoredArray, commonest
+from swarmcert.topology.events.scene import SETS, Event, Log, Scene, commonest
 from swarmcert.topology.events.types import EventType
 from swarmcert.topology.fields.persistence import OUTSIDE
+from swarmcert.topology.stored import StoredArray
 
 PROBES = 64
 CARRIERS = 8
+SMALLEST = 1.25
+"""In grains: about the size of a hole that only just shows."""
 SLIDE = 4
 """How far a tunnel's throat may jump between frames, in its own widths."""
 
@@ -34,6 +37,8 @@ class Hole:
     """Its closure, if that is how it ends: begun when it last dropped out of the count."""
     gone_since: float | None = None
     filled: bool = False
+    opened: bool = False
+    """Whether agents were seen to make way for it. One that only came into view is not logged."""
 
     @property
     def is_tunnel(self) -> bool:
@@ -93,7 +98,8 @@ class Holes(Detector):
             if label not in claimed:
                 probes, size = _survey(gaps.labels, label, scene)
                 onset = scene.event(EventType.VACUOLE, probes, size, scene.around(probes, size))
-                if onset.z is not None:
+                onset = replace(onset, strength=size / (SMALLEST * scene.grain))
+                if scene.set == "volume":
                     kind = "cavity" if label < len(scene.shape.gaps.lasting) else "tunnel"
                     onset = replace(onset, details={"kind": kind})
                 self.holes.append(Hole(onset, probes))
@@ -102,11 +108,14 @@ class Holes(Detector):
                 if scene.set == "danger" and not self.any_open(scene):
                     hole.onset = replace(hole.onset, type=EventType.CORDON)
                 hole.confirmed = True
+            if hole.confirmed and not (hole.opened or hole.fading):
+                hole.opened = scene.hole_changed(hole.probes.mean(axis=0), hole.onset.size, opened=True)
 
     def finish(self, time: float, log: Log) -> None:
         for hole in self.holes:
-            if hole.confirmed:
-                log.events.append(hole.onset.until(hole.fading.time if hole.fading else time))
+            if hole.opened:
+                end = hole.fading.time if hole.fading else time
+                log.events.append(hole.onset.until(end, censored=not hole.fading))
 
     def _follow(self, hole: Hole, claimed: set[int], scene: Scene, log: Log) -> bool:
         """Find the hole in this frame, unless an elder has claimed it. Returns whether to keep it."""
@@ -127,7 +136,8 @@ class Holes(Detector):
             claimed.add(label)
             hole.probes, size = _survey(gaps.labels, label, scene)
             if not hole.fading:
-                hole.onset = replace(hole.onset, size=max(size, hole.onset.size))
+                strength = max(size / (SMALLEST * scene.grain), hole.onset.strength)
+                hole.onset = replace(hole.onset, size=max(size, hole.onset.size), strength=strength)
         elif (under == OUTSIDE).any():
             # Its wall has thinned, but may still stand in the hull.
             label = commonest(scene.grid.read(shape.hull_gap_labels, hole.probes[under == OUTSIDE]), OUTSIDE)
@@ -146,7 +156,9 @@ class Holes(Detector):
             hole.filled = bool((scene.grid.read(filling, hole.probes) > 0).mean() > 0.5)
         if not scene.held(hole.gone_since):
             return True
-        log.events.append(hole.onset.until(hole.fading.time))
-        if hole.filled:
-            log.events.append(hole.fading.until(scene.time))
+        whole = scene.ended(hole.onset, hole.fading.time)
+        if hole.opened:
+            log.events.append(whole)
+        if hole.filled and scene.hole_changed(hole.probes.mean(axis=0), whole.size, opened=False):
+            log.events.append(replace(hole.fading, support=whole.support).until(scene.time))
         return False

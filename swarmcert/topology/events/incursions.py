@@ -16,10 +16,10 @@ class Incursion(Episode):
     sets = ("safe",)
 
     def update(self, scene: Scene, log: Log) -> None:
-        unsafe, now = scene.position.take((scene.verdict == _UNSAFE).nonzero()[0], axis=0)[:, :2], None
-        if len(unsafe):  # The captured are UNSAFE too, but are nowhere.
-            unsafe = unsafe[np.isfinite(unsafe[:, 0] + unsafe[:, 1])]
-        if len(unsafe):
-            now = scene.event(EventType.INCURSION, np.asarray(unsafe, np.float64))
+        rows, now = (scene.verdict == _UNSAFE).nonzero()[0], None
+        if len(rows):  # The captured are UNSAFE too, but are nowhere.
+            rows = rows[np.isfinite(scene.position[rows, 0] + scene.position[rows, 1])]
+        if len(rows):
+            now = scene.event(EventType.INCURSION, scene.position[rows, :2], rows=rows)
             now = replace(now, echo=False) if now.echo else now
         self.observe(scene, now, log)

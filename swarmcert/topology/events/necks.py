@@ -7,17 +7,19 @@ from a great depth to a small one; two of them in one component have only a stri
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from swarmcert.core.arrays import Array
 from swarmcert.topology.events.detector import Episode
-from swarmcert.topology.events.scene import Log, Scene
+from swarmcert.topology.events.scene import STRICTEST_SIZE, Log, Scene
 from swarmcert.topology.events.types import EventType
 from swarmcert.topology.fields.persistence import CORNERS, OUTSIDE, depths, regions
 
 TO_BEGIN = (0.6, 0.3)
 TO_GO_ON = (0.5, 0.4)
+TO_BE_STRONG = (0.7, 0.2)
 """The least depth of a lobe and the greatest of a string, as shares of the greatest depth."""
 
 
@@ -56,8 +58,14 @@ class Neck(Episode):
 
     def update(self, scene: Scene, log: Log) -> None:
         ends = _string_ends(scene, *(TO_GO_ON if self.onset else TO_BEGIN))
-        now = None
+        now, enough = None, False
         if ends is not None:
             size = max(scene.grain, math.dist(*ends))
-            now = scene.event(EventType.NECK, ends, size, scene.around(ends, size))
-        self.observe(scene, now, log)
+            rows = scene.around(ends, size)
+            now = scene.event(EventType.NECK, ends, size, rows)
+            # A neck is as strong as its string is thin, which is tried at one stricter setting.
+            strong = self.onset and self.onset.strength >= STRICTEST_SIZE
+            strong = strong or _string_ends(scene, *TO_BE_STRONG) is not None
+            now = replace(now, strength=STRICTEST_SIZE ** (1 if strong else 0.5))
+            enough = self.confirmed or scene.deformed(np.isin(scene.crowd.traced, rows))
+        self.observe(scene, now, log, enough=enough)

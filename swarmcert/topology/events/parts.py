@@ -3,20 +3,37 @@
 Overlap in members holds at any frame rate, where overlap in area fails once a flock moves its own
 length between frames. Two things stop flicker. Parts split only when their hulls come apart and merge
 only when their cores join. And a new part is provisional until it has lasted for the hold.
+
+A component can also appear or vanish because of who is seen. So a split or a merge is logged only if
+agents seen before and after it have moved apart or together; otherwise the part is simply born or ends.
 """
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
-from dataclasses import dataclass, field
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from swarmcert.topology.events.detector import Detector
-from swarmcert.topology.events.scene import SETS, Event, Log, Scene, StoredArray, commonest
+from swarmcert.topology.events.scene import (
+    NEAR,
+    SETS,
+    STRICTEST_SIZE,
+    Event,
+    Log,
+    Scene,
+    commonest,
+    support_of,
+)
 from swarmcert.topology.events.types import EventType
+from swarmcert.topology.stored import StoredArray, no_array
+from swarmcert.topology.trail import gap
 
 NOBODY = 0
+PATIENCE = 4
+"""For how many holds a new part may wait for evidence that it broke away."""
 
 
 @dataclass
@@ -29,6 +46,15 @@ class Part:
     touch: Event | None = None
     joined_since: float | None = None
     lost_since: float | None = None
+    since: float = 0.0
+    strength: float = 0.0
+    """The widest gap that it has had to the other parts, over the least that makes a split."""
+    rows: StoredArray = field(default_factory=no_array)
+    """Its agents when it was last measured."""
+    measured_at: float | None = None
+
+    def split(self) -> Event | None:
+        return self.onset and replace(self.onset, strength=self.strength)
 
 
 @dataclass
@@ -37,7 +63,7 @@ class Parts(Detector):
 
     sets = SETS
 
-    owner: StoredArray = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    owner: StoredArray = field(default_factory=no_array)
     """The part that each tracer belongs to."""
     parts: dict[int, Part] = field(default_factory=dict)
     parts_made: int = 0
@@ -50,30 +76,50 @@ class Parts(Detector):
     def update(self, scene: Scene, log: Log) -> None:
         if not len(self.owner):
             self.owner = np.zeros(len(scene.tracers), dtype=np.int64)
+        if scene.set != "danger":
+            self.owner[scene.crowd.replaced] = NOBODY
         residents = self._settle(scene)
         present = {number for numbers in residents.values() for number in numbers}
         for number in [number for number in self.parts if number not in present]:
             self._lose(number, scene, log)
         for label, numbers in residents.items():
             self._meet(numbers, label, scene, log)
+            if len(residents) > 1 and len(numbers) == 1:
+                self._measure(self.parts[numbers[0]], label, scene)
         for number, part in self.parts.items():
             if part.node is None and part.onset and (scene.held(part.onset.time) or not scene.interval):
                 self._confirm(number, part.onset, scene, log)
 
     def finish(self, time: float, log: Log) -> None:
         for part in self.parts.values():
-            if part.node is not None and part.onset:
-                log.events.append(part.onset.until(time if part.lost_since is None else part.lost_since))
+            if part.node is not None and (split := part.split()):
+                log.events.append(
+                    split.until(time if part.lost_since is None else part.lost_since, censored=True)
+                )
+
+    def _measure(self, part: Part, label: int, scene: Scene) -> None:
+        """Note how far a part is from the others, and who is in it. Twice a hold is often enough."""
+        if part.measured_at is not None and 2 * (scene.time - part.measured_at) < scene.hold:
+            return
+        part.measured_at, labels = scene.time, scene.part_of_tracer
+        if not scene.of_agents:
+            part.strength = STRICTEST_SIZE
+        elif part.strength < STRICTEST_SIZE:
+            own, others = scene.tracers[labels == label], scene.tracers[(labels != label) & (labels > 0)]
+            # A part that only just has the least share of the flock is as doubtful as a narrow gap.
+            share = len(own) / (len(own) + len(others)) / scene.cast.settings.least_part
+            part.strength = max(part.strength, min(gap(own, others) / (NEAR * scene.grain), share))
+        if scene.set != "danger":
+            part.rows = scene.rows_in(label)
 
     def _settle(self, scene: Scene) -> dict[int, list[int]]:
         """Give each tracer to a part. Returns the parts in each component, the largest first."""
         labels = scene.part_of_tracer
         width = len(scene.shape.parts.lasting)
-        if width == 1:
+        if width == 1 or not len(labels):
             return {}
         pairs = self.owner * width + labels
-        counted = Counter(pairs.tolist())
-        if len(counted) == 1 and 2 * len(pairs) >= scene.least:
+        if (pairs == pairs[0]).all() and 2 * len(pairs) >= scene.least:
             # Nearly every frame of a group that keeps together.
             number, label = divmod(pairs.item(0), width)
             if label and number != NOBODY:
@@ -81,7 +127,8 @@ class Parts(Detector):
         residents: dict[int, list[int]] = defaultdict(list)
         strays: dict[int, list[int]] = defaultdict(list)
         placed = set()
-        for pair, count in sorted(counted.items(), key=lambda item: (-item[1], item[0])):
+        counted = zip(*(each.tolist() for each in np.unique(pairs, return_counts=True)), strict=True)
+        for pair, count in sorted(counted, key=lambda item: (-item[1], item[0])):
             number, label = divmod(pair, width)
             if label and 2 * count >= scene.least and number != NOBODY and number not in placed:
                 placed.add(number)
@@ -93,9 +140,10 @@ class Parts(Detector):
             members = (pairs[:, None] == strays[label]).any(axis=1)
             if label not in residents and np.count_nonzero(members) >= scene.least:
                 self.parts_made += 1
-                onset = scene.event(EventType.FRAGMENTATION, scene.tracers[members], members=members)
+                rows = no_array() if scene.set == "danger" else scene.rows_in(label)
+                onset = scene.event(EventType.FRAGMENTATION, scene.tracers[members], rows=rows)
                 parent = int(np.bincount(self.owner[members]).argmax())
-                self.parts[self.parts_made] = Part(parent, onset)
+                self.parts[self.parts_made] = Part(parent, onset, since=scene.time, rows=rows)
                 residents[label].append(self.parts_made)
             if label in residents:
                 self.owner[members] = residents[label][0]
@@ -113,8 +161,8 @@ class Parts(Detector):
             part.lost_since = scene.time
         if scene.held(part.lost_since):
             self._link("end", part.lost_since, [number], [], scene, log)
-            if part.onset:
-                log.events.append(part.onset.until(part.lost_since))
+            if split := part.split():
+                log.events.append(replace(scene.ended(split, part.lost_since), censored=scene.of_agents))
             self._absorb(number, NOBODY)
 
     def _meet(self, numbers: list[int], label: int, scene: Scene, log: Log) -> None:
@@ -132,7 +180,7 @@ class Parts(Detector):
         hosts: dict[int, int] = {}
         for number in settled:
             part, members = self.parts[number], (scene.part_of_tracer == label) & (self.owner == number)
-            part.touch = part.touch or scene.event(EventType.MERGE, scene.tracers[members], members=members)
+            part.touch = part.touch or scene.event(EventType.MERGE, scene.tracers[members], rows=part.rows)
             core = commonest(cores[members])
             host = hosts.setdefault(core, number) if core else number
             if host == number:
@@ -141,24 +189,38 @@ class Parts(Detector):
             if part.joined_since is None:
                 part.joined_since = scene.time
             if scene.held(part.joined_since):
-                log.events.append(part.touch.until(scene.time))
-                self._link("merge", part.touch.time, [host, number], [host], scene, log)
-                # Whichever of the two broke away last is the one that has come back.
-                onsets = [onset for onset in (self.parts[host].onset, part.onset) if onset]
-                onsets.sort(key=lambda onset: onset.time)
-                if onsets:
-                    log.events.append(onsets.pop().until(part.touch.time))
-                self.parts[host].onset = onsets[0] if onsets else None
-                self._absorb(number, host)
+                self._merge(number, host, part.touch, scene, log)
+
+    def _merge(self, number: int, host: int, touch: Event, scene: Scene, log: Log) -> None:
+        part, other, placed = self.parts[number], self.parts[host], scene.part_of_tracer > 0
+        seen = scene.gap_changed(placed & (self.owner == number), placed & (self.owner == host), opened=False)
+        if seen:
+            # A merge is as sure as the separation that it ends.
+            support = support_of(touch.time - max(part.since, other.since), scene.hold, part.strength)
+            log.events.append(replace(touch, support=support).until(scene.time))
+            self._link("merge", touch.time, [host, number], [host], scene, log)
+        else:
+            self._link("end", touch.time, [number], [], scene, log)
+        # Whichever of the two broke away last is the one that has come back.
+        elder, younger = sorted((other, part), key=lambda each: each.onset.time if each.onset else -math.inf)
+        if split := younger.split():
+            log.events.append(split.until(touch.time, censored=not seen))
+        other.onset, other.since, other.strength = elder.onset, min(part.since, other.since), elder.strength
+        self._absorb(number, host)
 
     def _confirm(self, number: int, onset: Event, scene: Scene, log: Log) -> None:
-        part = self.parts[number]
+        part, placed = self.parts[number], scene.part_of_tracer > 0
         parent = self.parts.get(part.parent)
         if parent and parent.node is not None and parent.lost_since is None and part.parent != number:
-            self._link("split", onset.time, [part.parent], [part.parent, number], scene, log)
-        else:
-            self._link("birth", onset.time, [], [number], scene, log)
-            part.onset = None
+            if scene.gap_changed(
+                placed & (self.owner == number), placed & (self.owner == part.parent), opened=True
+            ):
+                self._link("split", onset.time, [part.parent], [part.parent, number], scene, log)
+                return
+            if scene.time - onset.time < PATIENCE * scene.hold:
+                return
+        self._link("birth", onset.time, [], [number], scene, log)
+        part.onset = None
 
     def _absorb(self, number: int, into: int) -> None:
         del self.parts[number]

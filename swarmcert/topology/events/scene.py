@@ -6,11 +6,9 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from pydantic import GetPydanticSchema
-from pydantic_core import core_schema
 
 from swarmcert.core.arrays import Array
 from swarmcert.core.frames import Frame
@@ -18,18 +16,19 @@ from swarmcert.topology.events.types import EventType
 from swarmcert.topology.fields.patch_grid import PatchGrid
 from swarmcert.topology.fields.persistence import Shape
 from swarmcert.topology.options import TopologySettings
+from swarmcert.topology.presence import Crowd, tracer_stride
+from swarmcert.topology.stored import StoredArray, no_array
+from swarmcert.topology.trail import Trail, gap, widened
 
 if TYPE_CHECKING:
     from swarmcert.solver import ValueFunction
 
 SETS = ("danger", "flock", "safe", "volume")
-TRACERS = 1024
 SMALL_FLOCK = 200
-_AS_LIST = core_schema.no_info_plain_validator_function(
-    np.array, serialization=core_schema.plain_serializer_function_ser_schema(np.ndarray.tolist)
-)
-StoredArray = Annotated[Array, GetPydanticSchema(lambda *_: _AS_LIST)]
-"""An array in a detector, whose fields are all saved as JSON for resuming."""
+STRICTEST_HOLD, STRICTEST_SIZE = 3.0, 2.0
+"""`support` is the share of the settings up to these multiples of the usual ones that an event passes."""
+NEAR = 1.5
+"""In grains: about the gap at which a set comes apart."""
 
 Record = dict[str, Any]
 
@@ -55,15 +54,34 @@ class Event:
     z: float | None = None
     details: dict[str, float | str] = field(default_factory=dict)
     """Further entries for the log."""
-    members: int = 0
-    """A bit for each tracer that takes part, by which another set's view of the event is recognised."""
+    rows: StoredArray = field(default_factory=no_array, compare=False)
+    """Those of the flock's agents that take part."""
+    tracers: int = 0
+    """A bit for each tracer among them, by which another set's view of the event is recognised."""
+    censored: bool = False
+    hold: float = 0.0
+    strength: float = STRICTEST_SIZE
+    """The most by which it has exceeded its detector's threshold, as a factor."""
+    support: float | None = None
+    """By default it follows from `duration` and `strength`."""
 
-    def until(self, end: float) -> Event:
-        return replace(self, duration=end - self.time)
+    def until(self, end: float, *, censored: bool = False) -> Event:
+        duration, support = max(end - self.time, 0.0), self.support
+        if support is None:
+            support = support_of(duration, self.hold, self.strength)
+        return replace(self, duration=duration, support=support, censored=self.censored or censored)
 
-    def record(self) -> Record:
-        given = vars(self) | {"type": self.type.value, "echo": None, "details": None, "members": None}
-        return {key: entry for key, entry in (given | self.details).items() if entry is not None}
+    def record(self, ids: Sequence[str | int]) -> Record:
+        hidden = dict.fromkeys(("echo", "details", "rows", "tracers", "hold", "strength"))
+        members = {"members": len(self.rows), "member_ids": [ids[row] for row in self.rows.tolist()]}
+        given = vars(self) | hidden | {"type": self.type.value} | self.details | members
+        return {key: entry for key, entry in given.items() if entry is not None}
+
+
+def support_of(duration: float, hold: float, strength: float) -> float:
+    """The share of stricter holds and thresholds, evenly spread in their logarithms, that would be passed."""
+    ratios = (duration / hold if hold else math.inf, STRICTEST_HOLD), (strength, STRICTEST_SIZE)
+    return round(math.prod(math.log(min(max(ratio, 1), most), most) for ratio, most in ratios), 3)
 
 
 @dataclass
@@ -85,10 +103,6 @@ class Cast:
     settings: TopologySettings
 
     @cached_property
-    def traced(self) -> slice:
-        return slice(self.members.start, self.members.stop, max(1, math.ceil(len(self.ids) / TRACERS)))
-
-    @cached_property
     def reaches(self) -> Array:
         """Of each pursuer."""
         return np.array([value.game.reach for value in self.values])
@@ -99,14 +113,7 @@ class Cast:
 
     @cached_property
     def tracer_count(self) -> int:
-        return len(range(self.members.stop)[self.traced])
-
-    def hold(self, interval: float) -> float:
-        if self.settings.hold is not None:
-            return self.settings.hold
-        if not self.values:
-            return 8 * interval or math.inf
-        return max(self.horizon / 4, 2 * interval)
+        return len(range(0, len(self.ids), tracer_stride(len(self.ids))))
 
     def least(self, count: int) -> int:
         """How many of `count` agents make a part."""
@@ -123,8 +130,8 @@ class Scene:
     hold: float
     cast: Cast
     frame: Frame
-    verdict: Array
-    """Of the flock's agents."""
+    crowd: Crowd
+    trail: Trail
     set: str
     grid: PatchGrid
     shape: Shape
@@ -140,6 +147,8 @@ class Scene:
     """The smallest length that the set resolves."""
     spacing: float = 0.0
     """The agents' spacing in this frame, seen from above."""
+    true_spacing: float = 0.0
+    """Their usual spacing, in space if they differ in height."""
     echo: bool = False
     part_of_tracer: Array = field(init=False)
     """The label of the lasting component under each tracer, or 0."""
@@ -153,36 +162,112 @@ class Scene:
     @property
     def position(self) -> Array:
         """(n, 3): the flock's agents, NaN if absent."""
-        return self.frame.position[self.cast.members]
+        return self.crowd.position
+
+    @property
+    def verdict(self) -> Array:
+        """Of the flock's agents."""
+        return self.crowd.verdict
+
+    @property
+    def of_agents(self) -> bool:
+        """Whether only the agents' own motion can change this set. The others change with the verdicts."""
+        return self.set in ("flock", "volume")
 
     def held(self, since: float) -> bool:
         # Frame times are rounded, and the hold is often a whole number of frames.
         return self.time - since >= self.hold * (1 - 1e-6)
 
     def event(
-        self, kind: EventType, points: Array, size: float | None = None, members: Array | None = None
+        self, kind: EventType, points: Array, size: float | None = None, rows: Array | None = None
     ) -> Event:
         """An event that begins now, amid `points`; by default as wide as the disc or ball that they fill.
 
-        `members` marks the tracers that take part, if another set may see the same event.
+        `rows` are those of the flock's agents that take part.
         """
         centre = np.add.reduce(points) / len(points)
         if size is None:
             offsets, axes = points - centre, len(centre)
             size = max(self.grain, math.sqrt(4 * (axes + 2) / axes * np.vdot(offsets, offsets) / len(points)))
-        x, y, z = centre.item(0), centre.item(1), centre.item(2) if len(centre) == 3 else None
-        bits = (
-            0 if members is None or self.set == "danger" else int.from_bytes(np.packbits(members).tobytes())
-        )
         counts = self.shape.signature
         numbers = counts.euler, counts.holes, counts.components
+        rows, taking_part = no_array() if rows is None else rows, np.zeros(len(self.position), bool)
+        taking_part[rows] = True
+        tracers = taking_part[self.crowd.traced]
         return Event(
-            self.time, kind, self.set, self.cast.name, *numbers, x, y, size, echo=self.echo, z=z, members=bits
+            *(self.time, kind, self.set, self.cast.name, *numbers, centre.item(0), centre.item(1), size),
+            z=centre.item(2) if len(centre) == 3 else self._height(centre, tracers),
+            echo=self.echo,
+            rows=rows,
+            tracers=int.from_bytes(np.packbits(tracers).tobytes()),
+            censored=not self.interval,
+            hold=self.hold,
         )
 
+    def _height(self, place: Array, tracers: Array) -> float | None:
+        """Of the few agents nearest to a place seen from above: of the chosen `tracers`, if there are any."""
+        at = self.position[self.crowd.traced[tracers] if tracers.any() else self.crowd.traced]
+        distance = np.hypot(at[:, 0] - place[0], at[:, 1] - place[1]) + 0 * at[:, 2]
+        nearest = np.argsort(distance)[: min(9, np.isfinite(distance).sum())]
+        return float(np.sort(at[nearest, 2])[len(nearest) // 2]) if len(nearest) else None
+
+    def ended(self, event: Event, end: float) -> Event:
+        """An event that is over at `end`, or when its agents were last seen. Losing them censors it."""
+        if self.crowd.seen_at is None or not event.tracers or self.set == "danger":
+            return event.until(end)
+        traced = self.crowd.traced
+        bits = np.unpackbits(np.frombuffer(event.tracers.to_bytes(math.ceil(len(traced) / 8)), np.uint8))
+        seen_at = np.sort(self.crowd.seen_at[traced[bits[: len(traced)] > 0]])
+        return event.until(min(end, seen_at.item(-1)), censored=seen_at.item(len(seen_at) // 5) < end)
+
+    def rows_in(self, label: int) -> Array:
+        """The agents in one component."""
+        under = self.grid.read(self.shape.parts.labels, self.position[:, : self.tracers.shape[1]])
+        return np.flatnonzero(under == label)
+
     def around(self, points: Array, size: float) -> Array:
-        """Which tracers lie, seen from above, in or beside a feature of this size amid `points`."""
-        return np.hypot(*(self.tracers[:, :2] - points[:, :2].mean(axis=0)).T) <= size / 2 + 2 * self.grain
+        """The agents that lie, seen from above, in or beside a feature of this size amid `points`."""
+        x, y = points[:, :2].mean(axis=0)
+        squared = (self.position[:, 0] - x) ** 2 + (self.position[:, 1] - y) ** 2
+        return np.flatnonzero(squared <= (size / 2 + 2 * self.grain) ** 2)
+
+    def deformed(self, among: Array) -> bool:
+        """Whether the tracers in the mask have been seen to move relative to one another."""
+        return any(self.trail.changes(self.crowd, among, self.true_spacing))
+
+    def gap_changed(self, one: Array, other: Array, *, opened: bool) -> bool:
+        """Whether two masks of tracers have been seen to part, or else to come together."""
+        if not self.of_agents:
+            return True
+        axes, now = self.tracers.shape[1], self.crowd.sighted
+        for then, both in self.trail.changes(self.crowd, one | other, self.true_spacing):
+            if self.misses_nobody:
+                return True
+            gaps = [gap(at[one & both, :axes], at[other & both, :axes]) for at in (then, now)]
+            if widened(*(gaps if opened else gaps[::-1]), NEAR * self.grain, self.true_spacing):
+                return True
+        return False
+
+    def hole_changed(self, centre: Array, size: float, *, opened: bool) -> bool:
+        """Whether the agents round a place have been seen to clear it, or else to fill it."""
+        if not self.of_agents:
+            return True
+        axes, now = len(centre), self.crowd.sighted
+        wall = np.linalg.norm(self.tracers - centre, axis=1) <= size / 2 + 2 * self.grain
+        for then, both in self.trail.changes(self.crowd, wall, self.true_spacing):
+            if self.misses_nobody:
+                return True
+            before, after = then[both, :axes], now[both, :axes]
+            former = centre + (before - after).mean(axis=0)  # The place has travelled with its wall.
+            gaps = [gap(before, former[None]), gap(after, centre[None])]
+            if widened(*(gaps if opened else gaps[::-1]), math.inf, self.true_spacing):
+                return True
+        return False
+
+    @property
+    def misses_nobody(self) -> bool:
+        """Whether everyone has always been seen, in a flock whose tracers are too sparse to measure gaps."""
+        return self.crowd.seen_at is None and len(self.tracers) < len(self.position)
 
 
 def commonest(labels: Array, above: int = 0) -> int:

@@ -9,6 +9,7 @@ from functools import lru_cache
 import numpy as np
 
 from swarmcert.core.arrays import Array
+from swarmcert.measures.neighbours import own_neighbours
 from swarmcert.topology.fields.kernels import convolve, deposit, nearest_squared
 from swarmcert.topology.fields.patch_grid import Box, PatchGrid
 from swarmcert.topology.fields.persistence import CORNERS, regions
@@ -27,30 +28,33 @@ FINE_VOXELS = 2_000
 MAX_CELLS = {2: 4_000_000, 3: 1_000_000}
 
 
-def _usual_reach(points: Array, queries: Array, axes: int) -> tuple[float, int]:
-    """The median distance from a query to its fourth nearest point, or to its last; and that rank."""
+def _usual_reach(points: Array, queries: Array, axes: int, count: int) -> tuple[float, float]:
+    """The median distance from a query to its fourth nearest point, and how many points that holds.
+
+    In a group of few, a nearer neighbour stands in. The distance is 0 if all points coincide.
+    """
     # Agents on one spot say nothing about the distance between spots, so zeros are left out.
-    nearest = np.empty((SPACING_RANK + 1, len(queries)))
+    nearest = np.empty((own_neighbours(count, SPACING_RANK) + 1, len(queries)))
     nearest_squared(np.ascontiguousarray(points), queries.T.copy(), axes, nearest)
     nearest.sort()
     medians = (
         [each for each in nearest[:-1, len(queries) // 2].tolist() if each < math.inf] if len(queries) else []
     )
-    return math.sqrt(medians[-1]) if medians else 0.0, len(medians)
+    # The median of a Gamma(rank) count is close to rank - 1/3. Animals keep their nearest further off.
+    return math.sqrt(medians[-1]) if medians else 0.0, max(len(medians), 2) - 1 / 3
 
 
 def planar_spacing(sample: Array, count: int) -> float | None:
     """1/√density around a typical one of `count` agents, from a sample; None if all coincide."""
     sample = sample[:: max(1, len(sample) // SPACING_SAMPLE)]
-    radius, rank = _usual_reach(sample, sample, 2)
-    # The median of a Gamma(rank) count is close to rank - 1/3.
-    return radius * math.sqrt(math.pi / (rank - 1 / 3) * len(sample) / count) if rank else None
+    radius, within = _usual_reach(sample, sample, 2, count)
+    return radius * math.sqrt(math.pi / within * len(sample) / count) if radius else None
 
 
 def volume_spacing(sample: Array, count: int) -> float | None:
     """The same in space: 1/∛density."""
-    radius, rank = _usual_reach(sample, sample[:: max(1, len(sample) // VOLUME_QUERIES)], 3)
-    return radius * (4 / 3 * math.pi / (rank - 1 / 3) * len(sample) / count) ** (1 / 3) if rank else None
+    radius, within = _usual_reach(sample, sample[:: max(1, len(sample) // VOLUME_QUERIES)], 3, count)
+    return radius * (4 / 3 * math.pi / within * len(sample) / count) ** (1 / 3) if radius else None
 
 
 def default_smoothing(spacing: float, count: int, axes: int = 2) -> float:
