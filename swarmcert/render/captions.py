@@ -37,6 +37,8 @@ class Event:
     y: float
     duration: float = 0.0
     z: float = math.nan
+    flock: str = ""
+    """The one that it happens to. A mishap has none, since its place is exact."""
 
     @property
     def colour(self) -> theme.Colour:
@@ -61,6 +63,7 @@ def _event(record: dict[str, Any], *, named: bool) -> Event:
         y=float(known.get("y", math.nan)),
         duration=float(known.get("duration", 0.0)),
         z=float(known.get("z", math.nan)),
+        flock=str(known.get("flock", "")),
     )
 
 

@@ -14,10 +14,9 @@ from swarmcert.render.charts import charts_of
 from swarmcert.render.options import RenderSettings
 from swarmcert.render.playback import Playback
 from swarmcert.render.scenes import SceneReader
-from swarmcert.render.stage import Stage
-from swarmcert.render.survey import FEW, HANDFUL, survey_run
+from swarmcert.render.surroundings import Surroundings
+from swarmcert.render.survey import FEW, HANDFUL, flies_sideways, survey_run
 from swarmcert.render.time_series import TimeSeries
-from swarmcert.vehicles import PointMass
 
 if TYPE_CHECKING:
     from swarmcert.runs import Run
@@ -30,7 +29,7 @@ class Film:
     def __init__(self, run: Run, settings: RenderSettings, playback: Playback) -> None:
         self.settings, self.playback = settings, playback
         self.story, self.series = Story(run), TimeSeries(run)
-        self.survey = survey_run(run, playback)
+        self.survey = survey_run(run, playback.start, playback.end)
         self.charts = charts_of(run, self.series, playback.start, playback.end)
         self.crowd = run.roster.agent_count > FEW
         self.multitude = run.roster.agent_count > MULTITUDE
@@ -41,15 +40,17 @@ class Film:
         # The colours of verdicts would claim something that was never asked.
         plain = dict.fromkeys(theme.VERDICTS, theme.SETS["flock"])
         self.colours = theme.VERDICTS if self.certified else plain
-        self.stage = Stage(run.roster.obstacles, *self.survey.heights)
+        self.surroundings = Surroundings(run.roster.obstacles, *self.survey.heights)
         self.rotors, self.pursuer_rotors = _multirotors(run, settings)
         """Whether each agent, and each pursuer, is drawn as a multirotor."""
         self.azimuth = azimuth_of(self.survey.subjects, settings.azimuth)
         if settings.azimuth is None and settings.scenery == "dusk":
-            self.azimuth = self.stage.clearest_azimuth(self.survey.subjects.reshape(-1, 3), self.azimuth, 0.5)
+            self.azimuth = self.surroundings.clearest_azimuth(
+                self.survey.subjects.reshape(-1, 3), self.azimuth, 0.5
+            )
         self.view = settings.view
         if self.view == "auto":
-            spatial = (self.crowd or not self.stage.bare) and not self.survey.planar
+            spatial = (self.crowd or not self.surroundings.bare) and not self.survey.planar
             self.view = "both" if spatial or settings.scenery == "night" else "top"
 
 
@@ -60,7 +61,7 @@ def _multirotors(run: Run, settings: RenderSettings) -> tuple[Array, Array]:
         everyone = settings.figure == "multirotor"
         return np.full(roster.agent_count, everyone), np.full(len(roster.pursuers), everyone)
     agents, hunters = (
-        np.array([isinstance(model, PointMass) for model in side], bool)
+        np.array([flies_sideways(model) for model in side], bool)
         for side in (roster.agent_models, roster.pursuer_models)
     )
     return np.repeat(agents, np.array(roster.flock_sizes, int)), hunters

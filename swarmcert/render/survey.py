@@ -1,7 +1,8 @@
-"""A first look at the whole run, of bounded size, from which cameras and trails are planned."""
+"""A first look at the whole run, of bounded size, from which the film and the viewer plan their cameras."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -13,8 +14,8 @@ from swarmcert.certification import Verdict
 from swarmcert.core.arrays import Array
 from swarmcert.games import Roster
 from swarmcert.render.camera import greatest, middles
-from swarmcert.render.playback import Playback
 from swarmcert.render.scenes import nearest_index
+from swarmcert.vehicles import VehicleModel
 
 if TYPE_CHECKING:
     from swarmcert.runs import Run
@@ -73,6 +74,11 @@ class Survey:
         return max(0.15 * self.reach, self.spacing) or 1.0
 
 
+def flies_sideways(model: VehicleModel | None) -> bool:
+    """Whether it is drawn as a multirotor, since it does not steer by turning."""
+    return model is not None and "turn_rate" not in model.control_names
+
+
 def _without_strays(points: Array) -> Array:
     known = np.isfinite(points).all(axis=1)
     if known.sum() < 3:
@@ -82,6 +88,15 @@ def _without_strays(points: Array) -> Array:
     if known.sum() > FEW / 2:
         limit = min(limit, np.quantile(distance[known], CROWD_IN_VIEW))
     return np.where((distance <= limit)[:, None], points, np.nan)
+
+
+def landmarks(roster: Roster, position: Array, flocks: Sequence[int]) -> Array:
+    """A sample of these flocks' agents that a camera should hold. Strays are NaN."""
+    share, found = max(1, LANDMARKS // max(1, len(flocks))), [position[:0]]
+    for flock in flocks:
+        members = position[roster.members(flock)]
+        found.append(_without_strays(members[:: max(1, -(-len(members) // share))]))
+    return np.concatenate(found)
 
 
 def _spacing(position: Array) -> float:
@@ -108,19 +123,14 @@ def _interest(run: Run, index: int) -> Array:
     return 0.3 * np.log1p(threatened) + np.log1p(at_risk)
 
 
-def survey_run(run: Run, playback: Playback) -> Survey:
+def survey_run(run: Run, start: float, end: float, most_frames: int = MOST_SAMPLES) -> Survey:
     roster = run.roster
     crowd = roster.agent_count > FEW
-    first, last = nearest_index(run.times, playback.start), nearest_index(run.times, playback.end)
+    first, last = nearest_index(run.times, start), nearest_index(run.times, end)
     samples, glances = (
-        np.linspace(first, last, min(last - first + 1, most)).round().astype(int).tolist()
+        np.linspace(first, last, min(last - first + 1, most, most_frames)).round().astype(int).tolist()
         for most in (MOST_SAMPLES, MOST_GLANCES_AT_A_CROWD if crowd else MOST_SAMPLES)
     )
-    share = max(1, LANDMARKS // max(1, len(roster.flocks)))
-    flocks = [
-        slice(roster.members(flock).start, roster.members(flock).stop, max(1, -(-size // share)))
-        for flock, size in enumerate(roster.flock_sizes)
-    ] or [slice(0)]
 
     def rows(name: str, indices: list[int]) -> Array:
         return np.array([run.row(name, index) for index in indices])
@@ -129,7 +139,7 @@ def survey_run(run: Run, playback: Playback) -> Survey:
     for index in glances:
         position = run.row("position", index)
         spacing = spacing or _spacing(position)
-        cores.append(np.concatenate([_without_strays(position[members]) for members in flocks]))
+        cores.append(landmarks(roster, position, range(len(roster.flocks))))
 
     reach = roster.reach
     # With a handful of evaders, the pursuers are the story.

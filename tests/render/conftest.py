@@ -34,13 +34,13 @@ def _record(frame, verdict, bounds, outline, tables, measures, flock):
     manoeuvre = np.zeros(count, [(name, float) for name in CONTROLS])
     manoeuvre["speed"], manoeuvre["turn_rate"], manoeuvre["switch_time"] = 5.0, 1.0, 1.0
     basis, threat = np.full(count, Basis.VALUE.code), np.full(count, min(len(frame.pursuer_position) - 1, 0))
-    where = {"time": frame.time, "flock": flock}
+    where, own = {"time": frame.time, "flock": flock}, {"set": "flock", "flock": flock}
     counts = {kind.name.lower(): int((verdict == kind).sum()) for kind in Verdict}
     shape = {"components": 1, "holes": 0, "euler": 1, "phase": "cohesion"}
     rows = {
         layout.TOPOLOGY: [{**where, "set": name, **shape} for name in ("danger", "flock", "safe")],
         layout.MEASURES: [{**where, **counts, "removed": 0, "count": count, **MEASURES, **measures}],
-        **{name: [{"set": "flock", "flock": flock, "x": 0.0, "y": 0.0, **row} for row in given]
+        **{name: [{**({} if name == layout.COLLISIONS else own), "x": 0.0, "y": 0.0, **row} for row in given]
            for name, given in tables.items()},
     }  # fmt: skip
     certificate = Certificate(verdict, basis, upper, threat, lower, manoeuvre)

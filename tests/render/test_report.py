@@ -91,6 +91,19 @@ def test_a_mark_seeks_to_the_very_picture_of_its_event(visit, page_alone, pixels
         assert shown == [False, True]
 
 
+def test_close_marks_stay_apart_and_a_caption_goes_with_its_moment(visit, make_run):
+    times = np.arange(101) / 10
+    events = [{"time": time, "type": "vacuole"} for time in times[50:53]]
+    run = make_run(times, np.zeros((101, 1, 3)), events=events)
+    render_run(run, RenderSettings(size=(320, 180), speed=10.0))
+    with visit(run.path / "report.html") as page:
+        for mark, time in zip(page.locator("button.mark").all(), times[50:53], strict=True):
+            mark.click(force=True)
+            assert page.inner_text("#caption").startswith(f"{time:g} s")
+        page.locator("#play").click()
+        page.wait_for_function("() => !document.getElementById('caption').textContent")
+
+
 def test_plots_and_controls_drive_the_video(visit, page_alone):
     with visit(page_alone) as page:
         track = page.locator("#topology .track").first

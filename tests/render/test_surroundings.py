@@ -43,12 +43,14 @@ def test_a_solid_hides_what_a_march_along_the_line_of_sight_finds_behind_it(make
     shape = SOLIDS[name]
     film = film_of(make_run([0.0], CORNERS, obstacles=[shape, GROUND]), azimuth=70)
     lens = Lens(film, 640, 360, "above")
-    perspective = Perspective(Canvas(640, 360, 1.0), film.stage, lens, scenery.DUSK_PALETTE, ground=True)
+    perspective = Perspective(
+        Canvas(640, 360, 1.0), film.surroundings, lens, scenery.DUSK_PALETTE, ground=True
+    )
     perspective.draw()
     points = np.random.default_rng(0).uniform((-15, -10, 1), (15, 20, 14), (400, 3))
     sight = points + np.linspace(0, 1, 400)[:, None, None] * (lens.eye - points)
     # A tower is cut off above the highest agent.
-    least = np.maximum(np.asarray(shape(sight)), sight[..., 2] - film.stage.top).min(axis=0)
+    least = np.maximum(np.asarray(shape(sight)), sight[..., 2] - film.surroundings.top).min(axis=0)
     clear = np.abs(least) > 0.4
     clear &= np.abs(np.asarray(shape(points))) > 1
     assert 10 < (least[clear] < 0).sum() < clear.sum() - 10

@@ -5,6 +5,7 @@ import threading
 from contextlib import contextmanager
 from urllib.parse import urlsplit
 
+import numpy as np
 import pytest
 
 import swarmcert as sc
@@ -21,6 +22,21 @@ def chase(tmp_path_factory):
     falcon = sc.Pursuer(position=[19, 0, 50], heading=3.14159, speed=18.0, turn_rate=1.36, tactic="direct")
     scenario = sc.Scenario(name=HOSTILE, duration=1, flocks=[flock], pursuers=[falcon])
     return sc.run(scenario, out=tmp_path_factory.mktemp("chase"), render=False)
+
+
+@pytest.fixture(scope="session")
+def parting(tmp_path_factory):
+    """The halves of a flock of 200 fly apart, 40 m below another flock, with a falcon far behind."""
+    random = np.random.default_rng(0)
+    low, high = (random.uniform((-4, -6, z, 0), (4, 6, z + 3, 0), (200, 4)) for z in (50, 90))
+    low[:, 3] = 0.5 * np.sign(low[:, 1])
+    flocks = [
+        sc.Flock(name=name, count=200, poses=poses.tolist(), model="straight", speed=11.0, turn_rate=2.9)
+        for name, poses in (("low", low), ("high", high))
+    ]
+    falcon = sc.Pursuer(position=[-70, 0, 70], heading=0, speed=18.0, turn_rate=1.36, tactic="direct")
+    scenario = sc.Scenario(duration=2, flocks=flocks, pursuers=[falcon])
+    return sc.run(scenario, out=tmp_path_factory.mktemp("parting"), render=False)
 
 
 @pytest.fixture(scope="session")

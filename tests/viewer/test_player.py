@@ -1,9 +1,12 @@
 """What the viewer shows, held against the run folder and closed forms. No browser is needed."""
 
+import http.client
 import importlib.util
 import shutil
 import tracemalloc
 import zipfile
+from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +14,7 @@ import psutil
 import pytest
 
 import swarmcert as sc
+from swarmcert.render.captions import Event
 from swarmcert.render.viewer.games import Games
 from swarmcert.render.viewer.moments import Moments
 from swarmcert.render.viewer.panel import NOBODY, PICKED
@@ -21,7 +25,7 @@ def drawn(player, name, attribute):
     """A node's points in the run's coordinates."""
     node = player.server.scene.get_handle_by_name(f"/{name}")
     assert node.visible
-    return getattr(node, attribute) / player.stage.scale + player.focus
+    return getattr(node, attribute) / player.graph.scale + player.focus
 
 
 def test_following_and_jumping_centre_the_camera(served, chase):
@@ -139,6 +143,48 @@ def test_it_listens_on_loopback_alone_and_opens_no_tunnel(served, chase, monkeyp
         sockets = [each.laddr for each in psutil.Process().net_connections() if each.status == "LISTEN"]
         assert [address.ip for address in sockets if address.port == port] == ["127.0.0.1"]
         assert player.server.request_share_url() is None
+
+
+def test_it_answers_only_its_own_page(served, chase):
+    with served(chase) as player:
+        port = player.server.get_port()
+
+        def status(host, origin):
+            link = http.client.HTTPConnection("127.0.0.1", port, timeout=10)
+            handshake = {"Upgrade": "websocket", "Connection": "Upgrade", "Sec-WebSocket-Version": "13"}
+            asker = {"Host": host, "Origin": origin, "Sec-WebSocket-Key": "A" * 22 + "=="}
+            with closing(link):
+                link.request("GET", "/", headers=handshake | asker)
+                return link.getresponse().status
+
+        home = f"127.0.0.1:{port}"
+        # The second is how a forwarded port looks.
+        assert status(home, f"http://{home}") == status("localhost:9", "http://localhost:9") == 101
+        for origin in ("http://site.invalid", "http://127.0.0.1:9", "null"):
+            assert status(home, origin) == 403
+        assert status(f"site.invalid:{port}", f"http://site.invalid:{port}") == 403
+
+
+def test_an_event_seen_from_above_takes_the_height_of_its_own_flock(parting):
+    moments = Moments(parting)
+    for flock, height in (("low", 51.5), ("high", 91.5)):
+        event = Event(0.0, "Vacuole", "", "flock", 0.0, 0.0, flock=flock)
+        assert moments.place(event) == pytest.approx([0, 0, height], abs=1.5)
+
+
+def test_an_agent_at_risk_comes_first_under_the_mouse_and_in_the_list(served, parting):
+    with served(parting) as player:
+        scene = player.moments.scene(0.0)
+        verdict = scene.verdict.copy()
+        verdict[[7, 30]] = sc.Verdict.UNDETERMINED, sc.Verdict.UNSAFE
+        scene, graph = replace(scene, verdict=verdict), player.graph
+        assert player.moments.by_danger(scene)[:2].tolist() == [30, 7]
+        graph.agents(scene, verdict, stress=True, near=None, flock=None)
+        target = graph.staged(scene.frame.position[30])
+        for eye in np.random.default_rng(0).normal(0, 12, (40, 3)):
+            wingtip = np.cross(target - eye, (0, 0, 1))
+            wingtip *= 0.7 * graph.span * graph.scale / np.linalg.norm(wingtip)
+            assert graph.agent_along(eye, target + wingtip - eye, scene.frame) in (30, 7)
 
 
 def test_ctrl_c_stops_it_and_frees_the_port(chase, monkeypatch, capsys):

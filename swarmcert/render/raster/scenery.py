@@ -1,4 +1,4 @@
-"""Backdrops of the sky view, from seeded noise: dusk over trees, dusk from the air, and a lake at night.
+"""Backdrops of the film and the viewer, from seeded noise: dusk over hills, and a lake at night.
 
 They are scenery at infinity, so each is painted once and costs the video almost nothing.
 """
@@ -66,13 +66,19 @@ def _afterglow(random: np.random.Generator, width: int, height: int, sun: float)
     return image
 
 
-def paint_dusk(width: int, height: int) -> Array:
-    random, down = np.random.default_rng(7), np.linspace(0, 1, height)[:, None]
-    image = _afterglow(random, width, height, 0.68)
+def paint_hills(random: np.random.Generator, width: int, height: int, sun: float) -> Array:
+    """Dusk over bare hills, with the sunset `sun` of the way across."""
+    image, down = _afterglow(random, width, height, sun), np.linspace(0, 1, height)[:, None]
     hills = HORIZON - 0.012 + 0.011 * _noise(random, (width, 1), (5, 1), 3)
     _cover(image, (142, 92, 108), 0.8 * np.clip((down - hills) * height, 0, 1))
     ridge = HORIZON + 0.012 + 0.007 * _noise(random, (width, 1), (7, 1), 4)
     _cover(image, (84, 56, 80), 0.9 * np.clip((down - ridge) * height, 0, 1))
+    return image
+
+
+def paint_dusk(width: int, height: int) -> Array:
+    random = np.random.default_rng(7)
+    image = paint_hills(random, width, height, 0.68)
     _cover(image, (22, 17, 32), _trees(random, width, height))
     return np.rint(image).astype(np.uint8)
 

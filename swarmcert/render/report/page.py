@@ -31,7 +31,9 @@ if TYPE_CHECKING:
 
 MOST_EMBEDDED_BYTES = 24_000_000
 """A larger video is linked, so that the page still opens at once."""
-MARKS_PER_LANE, MOST_LISTED = 400, 500
+SPOTS, MOST_ROWS, MOST_LISTED = 400, 6, 500
+MARK_WIDTH = 0.025
+"""As a share of the timeline."""
 
 UNCERTAINTIES = ("delay", "position_error", "heading_error", "velocity_error")
 
@@ -94,20 +96,22 @@ def _games(run: Run) -> list[dict[str, Any]]:
     return list(rows.values())
 
 
-def _lanes(events: list[Event], axis: Chart) -> dict[str, list[Event]]:
-    """Events by type. Of those that would share a spot on the timeline, the first is kept."""
-    lanes: dict[str, dict[tuple[int, str], Event]] = {}
+def _lanes(events: list[Event], axis: Chart) -> dict[str, list[list[Event]]]:
+    """Events by type, stacked in rows so that no mark covers another. One that finds no room is left out."""
+    lanes: dict[str, list[list[Event]]] = {}
     for event in events:
-        spot = int(axis.across(event.time) * MARKS_PER_LANE), event.set
-        lanes.setdefault(event.title, {}).setdefault(spot, event)
-    return {title: list(lane.values()) for title, lane in lanes.items()}
+        rows, place = lanes.setdefault(event.title, []), axis.across(event.time)
+        free = next((row for row in rows if place - axis.across(row[-1].time) >= MARK_WIDTH), None)
+        if free is not None:
+            free.append(event)
+        elif len(rows) < MOST_ROWS:
+            rows.append([event])
+    return lanes
 
 
 def _phases(series: TimeSeries, axis: Chart) -> dict[str, list[tuple[str, int]]]:
     """For each flock, each spell's phase and its length in spots of the timeline."""
-    frames = (
-        np.searchsorted(series.times, np.linspace(axis.start, axis.end, MARKS_PER_LANE), side="right") - 1
-    )
+    frames = np.searchsorted(series.times, np.linspace(axis.start, axis.end, SPOTS), side="right") - 1
     names = [*theme.PHASES, ""]
     return {
         flock: [(names[code], len(list(spell))) for code, spell in itertools.groupby(codes[frames])]
@@ -152,7 +156,8 @@ def write_report(run: Run, film: Film) -> Path:
         lanes=_lanes(events + captures, plots["verdicts"]),
         phases=_phases(film.series, plots["verdicts"]),
         measures=[plots[name] for name in MEASURE_TITLES],
-        events=sorted(events + captures * (not film.crowd), key=lambda event: event.time),
+        events=sorted((events + captures)[:MOST_LISTED], key=lambda event: event.time),
+        event_count=len(events + captures),
         most_listed=MOST_LISTED,
         bases=Basis,
         certified=film.certified,

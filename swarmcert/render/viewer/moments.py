@@ -5,15 +5,15 @@ from __future__ import annotations
 from functools import lru_cache
 
 import numpy as np
-from scipy.spatial import cKDTree
 
+from swarmcert.certification import Verdict
 from swarmcert.core.arrays import Array
 from swarmcert.core.errors import InputError
 from swarmcert.core.frames import Frame
 from swarmcert.core.geometry import wrap
 from swarmcert.render.captions import Event, Story
 from swarmcert.render.scenes import Scene, SceneReader, nearest_index
-from swarmcert.render.survey import FEW
+from swarmcert.render.survey import FEW, landmarks, survey_run
 from swarmcert.runs import Run
 
 MOST_BODIES = 12_000
@@ -58,37 +58,33 @@ class Moments:
         self.multitude = self.roster.agent_count > MOST_BODIES
         self._scenes = SceneReader(run, escapes=False)
         self._row = lru_cache(maxsize=8 * TRAIL_POINTS)(run.row)
+        self.place = lru_cache(maxsize=32)(self._place)
+        self.survey = survey_run(run, self.times[0], self.times[-1], 3 if self.multitude else 12)
         self._measure()
 
     def _measure(self) -> None:
-        """Sizes and places, from a few frames spread over the run."""
-        centres, radii, spacings, heights, clouds = [], [], [], [], []
-        for index in np.unique(np.linspace(0, len(self.times) - 1, 3 if self.multitude else 12).astype(int)):
-            agents, pursuers = (self.run.row(name, index) for name in ("position", "pursuer_position"))
-            points = agents if len(agents) > 3 else np.vstack([agents, pursuers])
-            if len(points := points[seen(points)]):
-                sample = points[:: len(points) // SAMPLE + 1]
-                centres.append(middle(points))
-                radii.append(np.quantile(np.linalg.norm(sample - centres[-1], axis=1), 0.9))
-                spacings.append(np.median(cKDTree(points, balanced_tree=False).query(sample, k=[2])[0]))
-                heights += [sample[:, 2], pursuers[seen(pursuers), 2]]
-                clouds.append(sample)
-        reach = self.roster.reach
-        levels = np.concatenate(heights) if heights else np.zeros(1)
-        self.origin = centres[0] if centres else np.zeros(3)
-        self.first_points = clouds[0] if clouds else np.zeros((1, 3))
-        radius = float(np.median(radii or [0]))
+        survey, reach = self.survey, self.roster.reach
+        clouds = [points[seen(points)] for points in survey.subjects if seen(points).any()]
+        clouds = clouds or [np.zeros((1, 3))]
+        offsets = [points - middle(points) for points in clouds]
+        radius = float(np.median([np.quantile(np.linalg.norm(each, axis=1), 0.9) for each in offsets]))
         self.radius = (max(radius, 0.3 * reach) if self.crowd else max(1.3 * radius, 0.7 * reach)) or 1.0
         """Of a ball that holds most of the agents."""
-        self.spacing = min(float(np.median(spacings or [0])), self.radius / 4) or self.radius / 10
-        self.lowest, self.planar = float(levels.min()), bool(np.ptp(levels) == 0)
-        points = np.vstack([self.origin, *clouds])
+        self.origin, self.spread = middle(clouds[0]), np.vstack(offsets)
+        """The agents' first middle, and where they get to about their middle."""
+        self.spacing = min(survey.spacing, self.radius / 4) or self.radius / 10
+        points, self.planar = np.vstack(clouds), survey.planar
+        self.lowest = float(points[:, 2].min())
         room = self.radius * np.array([1.5, 1.5, 0.1 if self.planar else 0.35])
         self.bounds = points.min(axis=0) - room, points.max(axis=0) + room
         """The corners of a box round the agents' whole way."""
 
     def index(self, time: float) -> int:
         return nearest_index(self.times, time)
+
+    def index_of(self, event: Event) -> int:
+        """The first frame in which it has happened."""
+        return min(int(np.searchsorted(self.times, event.time - 1e-3 * self.interval)), len(self.times) - 1)
 
     def scene(self, time: float) -> Scene:
         return self._scenes.stored(self.index(time)) if self.multitude else self._scenes(time)
@@ -106,10 +102,27 @@ class Moments:
         turned = wrap(self._row("pursuer_heading", last) - self._row("pursuer_heading", first))
         return turned / (self.times[last] - self.times[first] or 1)
 
-    def place(self, event: Event, frame: Frame) -> Array:
-        """An event that was seen from above is put at the height of the agents nearest to it."""
-        place = np.array([event.x, event.y, event.z])
-        points = frame.position[seen(frame.position)]
+    def landmarks(self, frame: Frame, flock: int | None = None) -> Array:
+        """Agents that outline one flock, or all of them."""
+        flocks = range(len(self.roster.flocks)) if flock is None else [flock]
+        points = landmarks(self.roster, frame.position, flocks)
+        return points[seen(points)]
+
+    def by_danger(self, scene: Scene, among: Array | bool = True) -> Array:
+        """The rows of agents in sight: the UNSAFE, the UNDETERMINED and the SAFE, each by their value."""
+        rows = np.flatnonzero(among & seen(scene.frame.position) & ~scene.frame.removed)
+        verdict, value = scene.verdict[rows], self.run.row("value", self.index(scene.stored_time))[rows]
+        return rows[np.lexsort((value, verdict == Verdict.SAFE, verdict != Verdict.UNSAFE))]
+
+    def flock_in(self, event: Event) -> int | None:
+        return self.roster.flocks.index(event.flock) if event.flock in self.roster.flocks else None
+
+    def _place(self, event: Event) -> Array:
+        """An event that was seen from above is put at the height of the nearest agents of its flock."""
+        place, flock = np.array([event.x, event.y, event.z]), self.flock_in(event)
+        points = self.run.row("position", self.index_of(event))
+        points = points if flock is None else points[self.roster.members(flock)]
+        points = points[seen(points)]
         if np.isnan(place[2]) and len(points):
             distance = np.hypot(points[:, 0] - event.x, points[:, 1] - event.y)
             place[2] = np.median(points[np.argpartition(distance, min(20, len(points) - 1))[:20], 2])

@@ -12,7 +12,7 @@ from swarmcert.core.arrays import Array
 from swarmcert.games.obstacles import Obstacle
 from swarmcert.proofs.obstacles import obstacle_field
 from swarmcert.render.raster import rays
-from swarmcert.render.stage import Stage
+from swarmcert.render.surroundings import Surroundings
 from swarmcert.render.viewer.bodies import Mesh
 from swarmcert.render.viewer.surfaces import NOTHING, joined, zero_level
 
@@ -69,10 +69,10 @@ def _traced(obstacle: Obstacle, lower: Array, upper: Array, nodes: int) -> Mesh:
 
 
 def scenery(obstacles: Sequence[Obstacle], lower: Array, upper: Array) -> Scenery:
-    stage = Stage(obstacles, lower[2], upper[2])
-    ground = None if np.isnan(stage.ground) else stage.ground
-    lower = np.append(lower[:2], stage.floor)
-    level = (stage.materials == rays.GROUND) & np.isfinite(stage.boxes[:, 1, 2])
+    surroundings = Surroundings(obstacles, lower[2], upper[2])
+    ground = None if np.isnan(surroundings.ground) else surroundings.ground
+    lower = np.append(lower[:2], surroundings.floor)
+    level = (surroundings.materials == rays.GROUND) & np.isfinite(surroundings.boxes[:, 1, 2])
     nodes = int(np.clip((CELLS / max(sum(bool(each.within) for each in obstacles), 1)) ** (1 / 3), 6, 56))
     balls: dict[tuple[int, ...], Mesh] = {}
     solids, fences, edges = [NOTHING], [NOTHING], [np.empty((0, 2, 3))]
@@ -94,5 +94,5 @@ def scenery(obstacles: Sequence[Obstacle], lower: Array, upper: Array) -> Scener
                 lids = (np.ptp(unit.vertices[faces, 2], axis=1) == 0) & (2 not in obstacle.spans)
                 faces = faces[~lids, ::-1]
             mesh = Mesh(low + unit.vertices * (high - low), faces)
-        (fences if stage.materials[index] == rays.CURTAIN else solids).append(mesh)
+        (fences if surroundings.materials[index] == rays.CURTAIN else solids).append(mesh)
     return Scenery(joined(solids), joined(fences), np.vstack(edges), ground)

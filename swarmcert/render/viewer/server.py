@@ -28,6 +28,7 @@ def serving(run: Run, port: int) -> Iterator[Player]:
         raise InputError("the viewer needs viser; install swarmcert with its [viewer] extra")
     import viser
 
+    from swarmcert.render.viewer.gate import gated
     from swarmcert.render.viewer.moments import Moments
     from swarmcert.render.viewer.player import Player
 
@@ -37,7 +38,7 @@ def serving(run: Run, port: int) -> Iterator[Player]:
 
     moments = Moments(run)
     # viser prints a banner on starting and on stopping, whatever `verbose` says.
-    with contextlib.redirect_stdout(io.StringIO()):
+    with contextlib.redirect_stdout(io.StringIO()), gated(f"{moments.story.name} · swarmcert"):
         server = LocalServer(HOST, port, label="swarmcert", verbose=False)
     try:
         yield Player(server, moments)

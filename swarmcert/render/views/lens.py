@@ -39,8 +39,8 @@ class Lens:
         """A point's offset from the eye, multiplied by these, runs right, down and ahead."""
 
         subjects = survey.subjects
-        self._seat = film.stage.floor + 0.02 * (film.stage.top - film.stage.floor)
-        if film.stage.bare:
+        self._seat = film.surroundings.floor + 0.02 * (film.surroundings.top - film.surroundings.floor)
+        if film.surroundings.bare:
             # The empty sky under a high show is cut short.
             low, high = survey.heights
             self._seat = max(self._seat, low - 0.12 * (high - low))
@@ -58,9 +58,12 @@ class Lens:
             np.abs(across) / ((0.42 if standpoint == "audience" else 0.475) * width), upright / height
         )
         needed = camera.greatest(fit * self.focal - deep)
-        if standpoint == "above" and film.stage.solid.any():
-            roofs = np.quantile(film.stage.boxes[film.stage.solid, 1, 2], 0.8) - film.stage.floor
-            aimed = camera.middles(subjects)[:, 2] - film.stage.floor
+        if standpoint == "above" and film.surroundings.solid.any():
+            roofs = (
+                np.quantile(film.surroundings.boxes[film.surroundings.solid, 1, 2], 0.8)
+                - film.surroundings.floor
+            )
+            aimed = camera.middles(subjects)[:, 2] - film.surroundings.floor
             needed = np.fmax(
                 needed, np.minimum((OVER_THE_ROOFS * roofs - aimed) / (drop - shift), 3 * needed)
             )

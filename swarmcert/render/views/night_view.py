@@ -36,8 +36,10 @@ class NightView:
         self._audience = scenery.audience(*size)
         self._shore = HORIZONS["audience"] * canvas.height
         self._obstacles = None
-        if not film.stage.bare:
-            self._obstacles = Perspective(canvas, film.stage, self._lens, scenery.NIGHT_PALETTE, ground=False)
+        if not film.surroundings.bare:
+            self._obstacles = Perspective(
+                canvas, film.surroundings, self._lens, scenery.NIGHT_PALETTE, ground=False
+            )
         self._radius = 1.9 * canvas.unit * min(2000 / max(len(film.rotors), 1), 8) ** 0.2
 
     def draw(self, scene: Scene) -> None:

@@ -15,7 +15,7 @@ from swarmcert.render.charts import round_length
 from swarmcert.render.raster import rays
 from swarmcert.render.raster.canvas import Canvas
 from swarmcert.render.raster.kernels import blend, clipped
-from swarmcert.render.stage import Stage
+from swarmcert.render.surroundings import Surroundings
 from swarmcert.render.views.lens import Lens
 
 SUN_ASIDE, SUN_ELEVATION = math.radians(58), math.radians(27)
@@ -66,16 +66,26 @@ def _paint_sections(
 class Footprints:
     """Each obstacle where it is widest. The taller it is, the brighter; the outside of a fence is hatched."""
 
-    def __init__(self, stage: Stage, unit: float) -> None:
-        self._field = obstacle_field(stage.obstacles)
-        level = np.array([obstacle.spans == (2,) and not obstacle.within for obstacle in stage.obstacles])
-        which = np.flatnonzero(~level & (stage.materials != rays.GROUND))
-        which = which[np.argsort(stage.boxes[which, 1, 2], kind="stable")]
-        self._corners, self._places = stage.corners(which), np.argsort(self._field.order)[which]
-        tall = np.clip((stage.boxes[which, 1, 2] - stage.floor) / (stage.top - stage.floor), 0, 1)
-        solid = stage.solid[which]
+    def __init__(self, surroundings: Surroundings, unit: float) -> None:
+        self._field = obstacle_field(surroundings.obstacles)
+        level = np.array(
+            [obstacle.spans == (2,) and not obstacle.within for obstacle in surroundings.obstacles]
+        )
+        which = np.flatnonzero(~level & (surroundings.materials != rays.GROUND))
+        which = which[np.argsort(surroundings.boxes[which, 1, 2], kind="stable")]
+        self._corners, self._places = surroundings.corners(which), np.argsort(self._field.order)[which]
+        tall = np.clip(
+            (surroundings.boxes[which, 1, 2] - surroundings.floor) / (surroundings.top - surroundings.floor),
+            0,
+            1,
+        )
+        solid = surroundings.solid[which]
         self._looks = np.column_stack(
-            [stage.sections[which], np.where(solid, 0.35 + 0.6 * tall, 0.3), ~solid * max(round(9 * unit), 3)]
+            [
+                surroundings.sections[which],
+                np.where(solid, 0.35 + 0.6 * tall, 0.3),
+                ~solid * max(round(9 * unit), 3),
+            ]
         )
 
     def draw(self, canvas: Canvas, origin: Array, axes: Array, scale: float) -> None:
@@ -87,45 +97,58 @@ class Footprints:
 class Perspective:
     """Lit by a low sun. `hidden` then tells which points lie behind a solid."""
 
-    def __init__(self, canvas: Canvas, stage: Stage, lens: Lens, palette: ArrayLike, *, ground: bool) -> None:
-        self._canvas, self._stage, self._lens, self._palette = canvas, stage, lens, np.array(palette, float)
-        self._which = np.flatnonzero(ground | (stage.materials != rays.GROUND))
-        self._corners = stage.corners(self._which)
+    def __init__(
+        self, canvas: Canvas, surroundings: Surroundings, lens: Lens, palette: ArrayLike, *, ground: bool
+    ) -> None:
+        self._canvas, self._surroundings, self._lens, self._palette = (
+            canvas,
+            surroundings,
+            lens,
+            np.array(palette, float),
+        )
+        self._which = np.flatnonzero(ground | (surroundings.materials != rays.GROUND))
+        self._corners = surroundings.corners(self._which)
         self._depths = np.empty((canvas.height, canvas.width))
         self._faces = np.empty((canvas.height, canvas.width), np.int32)
         bearing, level = lens.azimuth - SUN_ASIDE, math.cos(SUN_ELEVATION)
         self._setting = np.zeros((4, 3))
         self._setting[0] = level * math.cos(bearing), level * math.sin(bearing), math.sin(SUN_ELEVATION)
-        heights = stage.boxes[stage.materials == rays.BUILDING, 1, 2] - stage.floor
+        heights = surroundings.boxes[surroundings.materials == rays.BUILDING, 1, 2] - surroundings.floor
         storey = np.median(heights) / 9 if len(heights) else 0.0
         self._setting[1] = round_length(lens.usual_distance / 9), storey or 1.0, 6 * lens.usual_distance
-        self._setting[2:] = (0, 0, 1), (stage.floor, stage.top, 0)
-        self._shadows = self._cast_shadows() if ground and stage.solid.any() else np.ones((1, 1), np.float32)
+        self._setting[2:] = (0, 0, 1), (surroundings.floor, surroundings.top, 0)
+        self._shadows = (
+            self._cast_shadows() if ground and surroundings.solid.any() else np.ones((1, 1), np.float32)
+        )
 
     def _cast_shadows(self) -> Array:
         """The light on the ground about the action: long shadows, and gloom at the foot of each solid."""
-        stage, sun, solids = self._stage, self._setting[0], np.flatnonzero(self._stage.solid)
-        corners = stage.corners(solids)
+        surroundings, sun, solids = (
+            self._surroundings,
+            self._setting[0],
+            np.flatnonzero(self._surroundings.solid),
+        )
+        corners = surroundings.corners(solids)
 
         def on_the_ground(toward: Array) -> Array:
-            return (corners - toward * (corners[..., 2:] - stage.floor) / toward[2])[..., :2]
+            return (corners - toward * (corners[..., 2:] - surroundings.floor) / toward[2])[..., :2]
 
         reached = np.concatenate([corners[..., :2], on_the_ground(sun)]).reshape(-1, 2)
         middle, most = self._lens.usual_aim[:2], 4 * self._lens.usual_distance
         low, high = np.clip([reached.min(axis=0), reached.max(axis=0)], middle - most, middle + most)
         pitch = (1.2 * (high - low).max() or 1.0) / SHADOW_POINTS
-        corner = np.append((low + high - pitch * SHADOW_POINTS) / 2, stage.floor)
+        corner = np.append((low + high - pitch * SHADOW_POINTS) / 2, surroundings.floor)
         self._setting[2] = *corner[:2], pitch
         light = []
         for toward, blur in (sun, 1.5), (np.array([0.0, 0.0, 1.0]), 10.0):
             lit = np.ones((SHADOW_POINTS, SHADOW_POINTS), np.float32)
             extents = _extents(solids, (on_the_ground(toward) - corner[:2]) / pitch)
-            rays.darken(lit, corner, pitch, toward, stage.parts, stage.starts, extents)
+            rays.darken(lit, corner, pitch, toward, surroundings.parts, surroundings.starts, extents)
             light.append(gaussian_filter(lit, blur))
         return (0.4 + 0.6 * light[0]) * light[1]
 
     def draw(self) -> None:
-        stage, lens, canvas = self._stage, self._lens, self._canvas
+        surroundings, lens, canvas = self._surroundings, self._lens, self._canvas
         with np.errstate(invalid="ignore"):
             depth = lens.depth(self._corners)
             extents = _extents(self._which, lens.project(self._corners))
@@ -134,7 +157,7 @@ class Perspective:
         extents = extents[np.argsort(extents[:, 1])]
         self._depths[:], self._faces[:] = np.inf, 0
         camera = np.vstack([lens.eye, np.linalg.inv(lens.axes).T])
-        seen = stage.parts, stage.starts, stage.materials, extents
+        seen = surroundings.parts, surroundings.starts, surroundings.materials, extents
         backdrop = canvas.image.copy()
         for offsets in _CENTRE, _AROUND:
             looks = self._setting, self._palette, self._shadows, offsets

@@ -30,8 +30,8 @@ class Plan(ABC):
         self.axes = np.array([(math.sin(up), -math.cos(up)), (-math.cos(up), -math.sin(up))])
         """World x and y, multiplied by this, run right and down. It is its own inverse."""
         self.origin, self.scale = np.zeros(2), 1.0
-        self._blank = np.full_like(canvas.image, theme.GROUND if film.stage.grounded else theme.PANEL)
-        self._footprints = None if film.stage.bare else Footprints(film.stage, canvas.unit)
+        self._blank = np.full_like(canvas.image, theme.GROUND if film.surroundings.grounded else theme.PANEL)
+        self._footprints = None if film.surroundings.bare else Footprints(film.surroundings, canvas.unit)
         playback, roster = film.playback, film.survey.roster
         self.trail = playback.speed * (1.5 if roster.agent_count > 20 else 2.5)
         if film.duel:

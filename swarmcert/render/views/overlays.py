@@ -35,7 +35,7 @@ def draw_title(canvas: Canvas, film: Film, time: float) -> None:
 
 def _key_of(film: Film) -> list[list[_Sign]]:
     """Lines of shapes, colours and words."""
-    stage = film.stage
+    surroundings = film.surroundings
     first: list[_Sign] = []
     second: list[_Sign] = []
     if film.survey.roster.pursuers:
@@ -46,11 +46,11 @@ def _key_of(film: Film) -> list[list[_Sign]]:
         first.append((kernels.RING, theme.DANGER, note))
     if film.shows_escapes:
         (first if film.duel else second).append((_DOTS, theme.VERDICTS[Verdict.SAFE], "proved escape"))
-    if stage.solid.any():
+    if surroundings.solid.any():
         second.append((_PATCH, theme.OBSTACLE, "obstacle"))
-    if (stage.materials == rays.CURTAIN).any():
+    if (surroundings.materials == rays.CURTAIN).any():
         second.append((_HATCH, theme.FENCE, "fence"))
-    if stage.grounded:
+    if surroundings.grounded:
         second.append((_PATCH, theme.GROUND, "ground"))
     return [line for line in (first, second) if line]
 

@@ -29,16 +29,21 @@ GHOST = 0.45
 
 class SkyView:
     def __init__(self, canvas: Canvas, film: Film) -> None:
-        survey, settings, stage, size = film.survey, film.settings, film.stage, (canvas.width, canvas.height)
+        survey, settings, surroundings, size = (
+            film.survey,
+            film.settings,
+            film.surroundings,
+            (canvas.width, canvas.height),
+        )
         self.canvas, self._film, self._obstacles = canvas, film, None
         self._lens = Lens(film, *size, "below")
         # The painted trees serve for a level ground, as long as the camera can stand on it.
-        if stage.bare and not self._lens.lowest < stage.ground:
+        if surroundings.bare and not self._lens.lowest < surroundings.ground:
             self._backdrop, self._ink = scenery.paint_dusk(*size), theme.BIRD
         else:
             self._lens = Lens(film, *size, "above")
             self._backdrop, self._ink = scenery.paint_haze(*size, HORIZONS["above"]), theme.INK
-            self._obstacles = Perspective(canvas, stage, self._lens, scenery.DUSK_PALETTE, ground=True)
+            self._obstacles = Perspective(canvas, surroundings, self._lens, scenery.DUSK_PALETTE, ground=True)
         self._wingspan = settings.wingspan or SPAN_PER_SPACING * survey.spacing or survey.least_extent / 10
         self._shaped_from = 5.0 if film.multitude else 3.0
         # Alone, the sky has no legend to explain a colour.
@@ -110,7 +115,11 @@ class SkyView:
 
     def _draw_shadows(self, points: Array) -> None:
         """Straight below each, which shows where it is and how high."""
-        if self._obstacles and np.isfinite(ground := self._film.stage.ground) and not self._film.multitude:
+        if (
+            self._obstacles
+            and np.isfinite(ground := self._film.surroundings.ground)
+            and not self._film.multitude
+        ):
             below = points * (1, 1, 0) + (0, 0, ground)
             below = below[~self._obstacles.hidden(below)]
             radius = self._radii(below, self._rotor_pixels) * 0.6

@@ -37,7 +37,7 @@ def _part(obstacle: Obstacle) -> tuple[Array, Array]:
     return row, box
 
 
-class Stage:
+class Surroundings:
     """`low` and `high` are the heights between which things happen. What has no top or bottom gets them."""
 
     def __init__(self, obstacles: Sequence[Obstacle], low: float, high: float) -> None:

@@ -1,4 +1,4 @@
-"""The 3-D scene.
+"""The things in the 3-D scene, as viser's nodes, in coordinates that are called the stage.
 
 The camera orbits the stage's origin, and the world slides beneath it, so following never fights the mouse.
 Lengths are scaled to the flock's radius, so that any units, and map coordinates, fit 32-bit numbers.
@@ -16,11 +16,11 @@ from numpy.typing import ArrayLike
 from swarmcert.certification import Verdict
 from swarmcert.core.arrays import Array
 from swarmcert.core.frames import Frame
-from swarmcert.core.geometry import wrap
 from swarmcert.render import theme
 from swarmcert.render.camera import azimuth_of
 from swarmcert.render.captions import Event
 from swarmcert.render.scenes import Scene
+from swarmcert.render.survey import flies_sideways
 from swarmcert.render.viewer import bodies
 from swarmcert.render.viewer.bodies import Mesh
 from swarmcert.render.viewer.colours import ESCAPE, PALETTE, untoned
@@ -29,22 +29,23 @@ from swarmcert.render.viewer.moments import MOST_BODIES, Moments, seen
 from swarmcert.render.viewer.obstacles import scenery
 from swarmcert.render.viewer.sky import dome
 from swarmcert.render.viewer.surfaces import NOTHING
-from swarmcert.vehicles import PointMass, VehicleModel
+from swarmcert.vehicles import VehicleModel
 
 RADIUS = 4.0
 """The flock's, on the stage."""
-WIDE = 2.4 * RADIUS
-"""The camera's distance when it shows everyone."""
 SKY = 150 * RADIUS
+MOST_NAMED = 8
+PIXEL = 0.0011
+"""Its angle, in a window of common size."""
 LIGHT = 2.2
 """On a body that faces up. Above 1, so that tone mapping leaves room for bright colours."""
 _LIT = untoned(PALETTE, LIGHT)
 _SHADOWLESS: dict[str, Any] = {"cast_shadow": False, "receive_shadow": False}
 
 
-class Stage:
+class SceneGraph:
     def __init__(self, server: viser.ViserServer, moments: Moments) -> None:
-        self._server, self._scene, self._moments = server, server.scene, moments
+        self._scene, self._moments = server.scene, moments
         self.scale = RADIUS / moments.radius
         self.span = (
             0.48 * moments.spacing if moments.crowd else max(0.32 * moments.spacing, moments.radius / 18)
@@ -57,12 +58,10 @@ class Stage:
         self._flock_shapes = np.array([self._shape(model) for model in roster.agent_models], int)
         self._pursuer_shapes = np.array([self._shape(model) for model in roster.pursuer_models], int)
         self._scenery = scenery(roster.obstacles, *moments.bounds)
-        self._azimuth = azimuth_of(moments.first_points[None], None)
-        self.rise = rise = math.radians(40 if moments.planar or len(self._scenery.solids.faces) else 13)
-        back = -math.cos(rise) * np.exp(1j * self._azimuth)
-        camera = server.initial_camera
-        camera.position, camera.look_at = WIDE * np.array([back.real, back.imag, math.sin(rise)]), (0, 0, 0)
-        camera.fov, camera.near, camera.far = math.radians(45), 0.02, 3 * SKY
+        self.azimuth = azimuth_of(moments.survey.subjects[:1], None)
+        self.rise = math.radians(40 if moments.planar or len(self._scenery.solids.faces) else 13)
+        """With `azimuth`, the direction from which the run is best seen."""
+        self._sizes, self._stressed = np.empty(0), np.empty(0, bool)
         self._scene.configure_environment_map(None)
         self._scene.configure_default_lights(False, cast_shadow=False)
         self._scene.add_light_hemisphere(
@@ -90,7 +89,7 @@ class Stage:
 
     def _shape(self, model: VehicleModel | None) -> int:
         """A place in `bodies.SHAPES`."""
-        name = "darts" if self._moments.planar else "drones" if isinstance(model, PointMass) else "birds"
+        name = "darts" if self._moments.planar else "drones" if flies_sideways(model) else "birds"
         return list(bodies.SHAPES).index(name)
 
     def staged(self, points: Array, name: str = "") -> Array:
@@ -103,9 +102,15 @@ class Stage:
         self._world.position = self.staged(self._moments.origin)
         self._grid.position = self.staged(np.append((focus[:2] / step).round() * step, self._floor), "world/")
 
+    @property
+    def eye_level(self) -> float:
+        """Of a watcher on the ground, if there is one."""
+        ground = self._scenery.ground
+        return -math.inf if ground is None else (ground - self._focus[2]) * self.scale + RADIUS / 50
+
     def light(self, *, dusk: bool) -> None:
         if dusk not in self._skies:
-            glb = dome(SKY, dusk=dusk, sun=self._azimuth - 0.25)
+            glb = dome(SKY, dusk=dusk, sun=self.azimuth - 0.25)
             self._skies[dusk] = self._scene.add_glb(f"/sky{dusk:d}", glb, **_SHADOWLESS)
         for kind, sky in self._skies.items():
             sky.visible = kind == dusk
@@ -193,15 +198,17 @@ class Stage:
             position=self.staged(place),
         )
 
-    def agents(self, scene: Scene, shades: Array, *, stress: bool, near: Array | None) -> None:
-        """`stress` enlarges those that are not SAFE. With `near`, the rest of a crowd recedes from there."""
+    def agents(
+        self, scene: Scene, shades: Array, *, stress: bool, near: Array | None, flock: int | None
+    ) -> None:
+        """`stress` enlarges those that are not SAFE. A crowd recedes from `near`, or behind one `flock`."""
         frame, moments = scene.frame, self._moments
         visible, stressed = seen(frame.position), (scene.verdict != Verdict.SAFE) & stress
         apart = np.full(len(visible), np.inf)
         if near is not None:
             apart = np.linalg.norm(frame.position - near, axis=1) / moments.spacing
         apart[stressed], apart[~visible] = 0, np.inf
-        rows, receding = np.flatnonzero(visible), near is not None and stress and moments.crowd
+        rows = np.flatnonzero(visible)
         if moments.multitude:
             rows = np.argpartition(apart, MOST_BODIES // 2)[: MOST_BODIES // 2]
             rows = rows[np.isfinite(apart[rows])]
@@ -210,11 +217,15 @@ class Stage:
         tints, sizes = _LIT[shades[rows]], np.full(len(rows), self.span)
         if moments.crowd:
             sizes[stressed[rows]] = max(1.6 * self.span, moments.radius / 60 * (near is None))
-        if receding:
-            kept = 1 / (1 + (apart[rows, None] / 7) ** 2)
-            sizes *= 0.5 + 0.4 * kept[:, 0]
-            kept[shades[rows] != Verdict.SAFE] = 1  # Any other colour is a measure.
+        if stress and moments.crowd and (near is not None or flock is not None):
+            kept = (
+                0.2 + 0.8 / (1 + (apart[rows] / 7) ** 2) if flock is None else moments.flock_of[rows] == flock
+            )
+            sizes *= 0.5 + (0.4 if flock is None else 0.8) * kept
+            kept = np.where(shades[rows] == Verdict.SAFE, kept, 1)[:, None]  # Any other colour is a measure.
             tints = (tints * (0.12 + 0.88 * kept) + (3, 2, 0) * (1 - kept)).round().astype(np.uint8)
+        self._sizes = np.full(len(visible), self.span)
+        self._sizes[rows], self._stressed = sizes, stressed
         columns = frame.position, frame.heading, frame.velocity, frame.turn_rate
         states = np.column_stack([each[rows] for each in columns])
         shapes = self._flock_shapes[moments.flock_of[rows]]
@@ -250,6 +261,12 @@ class Stage:
         ]
         self.lines("capture", rings, theme.MUTED, 1.2)
 
+    def name_pursuers(self, frame: Frame, *, shown: bool) -> None:
+        """From afar they are specks, like their prey."""
+        above = frame.pursuer_position + np.array([0, 0, self._moments.radius / 16])
+        for row, name in enumerate(self._moments.roster.pursuers[:MOST_NAMED]):
+            self.label(f"name{row}", name * shown, above[row])
+
     def trails(self, name: str, trail: Array, colours: ArrayLike, backdrop: theme.Colour) -> None:
         """`trail` is (time, mover, axis). It fades into the backdrop with age."""
         fresh = np.linspace(0.1, 0.85, len(trail))[:, None]
@@ -273,7 +290,7 @@ class Stage:
     def events(self, events: list[Event], frame: Frame) -> None:
         """Widening rings, and the name of the last."""
         moments = self._moments
-        places = [moments.place(event, frame) for event in events]
+        places = [moments.place(event) for event in events]
         radii = [
             moments.spacing * (1 + 2 * max(frame.time - event.time, 0) / moments.horizon) for event in events
         ]
@@ -283,29 +300,17 @@ class Stage:
         self.label("event", events[-1].title if events else "", top)
 
     def agent_along(self, origin: ArrayLike, direction: ArrayLike, frame: Frame) -> int | None:
-        """The first agent that a ray from the camera meets, or else the nearest within about a degree."""
+        """The first drawn agent that a ray from the camera meets, or else the nearest within about a degree.
+
+        One that is not SAFE catches the eye in a crowd, so it is given its whole span, and two pixels more.
+        """
         offsets = self.staged(frame.position) - np.asarray(origin)
         depth = offsets @ (np.asarray(direction) / np.linalg.norm(direction))
-        aside = np.sqrt((np.square(offsets).sum(axis=1) - depth**2).clip(0))
-        body = 0.4 * self.span * self.scale
-        rows = np.flatnonzero((depth > 0) & (aside < body + 0.015 * depth))
-        if not len(rows):
-            return None
-        hit = rows[aside[rows] < body]
-        return int(hit[depth[hit].argmin()] if len(hit) else rows[(aside[rows] / depth[rows]).argmin()])
-
-    def dolly(self, distance: float, rise: float | None, across: float | None, share: float) -> None:
-        """Bring each camera `share` of the way to a new stand: `distance` from the focus, at the angle
-        `rise`, and on the nearer side of the heading `across`.
-        """
-        for client in self._server.get_clients().values():
-            camera = client.camera
-            (x, y, z), target = camera.position - camera.look_at, camera.look_at * (1 - share)
-            length, angle = math.hypot(x, y, z), math.atan2(z, math.hypot(x, y))
-            length *= (distance / length) ** share
-            angle += 0 if rise is None else share * (rise - angle)
-            bearing = math.atan2(y, x)
-            bearing += 0 if across is None else share * wrap(2 * (across - bearing) + math.pi) / 2
-            flat = math.cos(angle) * np.exp(1j * bearing)
-            camera.position = target + length * np.array([flat.real, flat.imag, math.sin(angle)])
-            camera.look_at = target
+        depth[depth <= 0] = np.nan
+        angle = np.sqrt((np.square(offsets).sum(axis=1) - depth**2).clip(0)) / depth
+        span = self._sizes * self.scale / depth
+        hit = angle < np.where(self._stressed, 0.55 * span + 2 * PIXEL, 0.3 * span - 2 * PIXEL)
+        if hit.any() and not self._stressed[first := np.where(hit, depth, np.inf).argmin()]:
+            return int(first)
+        rows = np.flatnonzero(hit & self._stressed if hit.any() else angle < 0.5 * span + 14 * PIXEL)
+        return int(rows[angle[rows].argmin()]) if len(rows) else None
