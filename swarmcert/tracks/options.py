@@ -8,27 +8,13 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from swarmcert.core.errors import InputError
 from swarmcert.core.settings import Settings
 from swarmcert.core.wording import option
 from swarmcert.tracks.parsing.units import length_unit, time_unit
 
-PARTS = (
-    "time",
-    "date",
-    "frame",
-    "id",
-    "role",
-    "x",
-    "y",
-    "z",
-    "lon",
-    "lat",
-    "latlon",
-    "lonlat",
-    "heading",
-    "confidence",
-    "visible",
-)
+_PLACES = ("x", "y", "z", "lon", "lat", "latlon", "lonlat")
+PARTS = ("time", "date", "frame", "id", "role", *_PLACES, "heading", "confidence", "visible")
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " ", "comma": ",", "semicolon": ";"}
 _FORMAT_NAMES = {
     "dlc": "deeplabcut",
@@ -40,6 +26,14 @@ _FORMAT_NAMES = {
     "ulog": "px4",
     "parquet": "arrow",
 }
+
+
+class Question(InputError):
+    """A refusal that options settle. `answer` is one choice of them, with which to look for further ones."""
+
+    def __init__(self, message: str, **answer: Any) -> None:
+        super().__init__(message)
+        self.answer = answer
 
 
 class TrackOptions(Settings):

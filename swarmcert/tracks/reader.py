@@ -18,12 +18,13 @@ from swarmcert.tracks.motion.clock import find_clock
 from swarmcert.tracks.motion.fixes import Fixes, put_in_order
 from swarmcert.tracks.motion.typical import survey
 from swarmcert.tracks.motion.velocities import derive_motion, heading_doubts
-from swarmcert.tracks.options import TrackOptions
+from swarmcert.tracks.options import Question, TrackOptions
 from swarmcert.tracks.parsing.names import matching
 from swarmcert.tracks.recording import Recording
 from swarmcert.tracks.sources import collect
 
 _PURSUING_ROLES = ("pursuer", "predator")
+_MOST_QUESTIONS = 8
 
 
 def _plain_role(role: str) -> str:
@@ -70,16 +71,37 @@ def _separate_episodes(spans: dict[str, tuple[float, float]], step: float) -> bo
     return len(ordered) > 1 and all(b[0] - a[1] > 10 * step for a, b in itertools.pairwise(ordered))
 
 
+def _every_question(question: Question, sources: Any, options: TrackOptions) -> list[str]:
+    """A refusal and those that would follow it, found by answering each and trying the first rows again."""
+    asked = [str(question)]
+    while question.answer and len(asked) < _MOST_QUESTIONS:
+        answer = question.answer | {"columns": options.columns | question.answer.get("columns", {})}
+        if options == (options := options.model_copy(update=answer)):
+            break
+        try:
+            put_in_order(collect(sources, options, most_blocks=1), options)
+        except Question as further:
+            if str(further) != str(question):
+                asked.append(str(question := further))
+        except InputError:  # The made-up answers may be the cause.
+            break
+    return asked
+
+
 def read_tracks(sources: Any, options: TrackOptions | None = None) -> Recording:
     """Read files, folders, DataFrames or arrays as one recording.
 
     `sources` is one of them, a list of them, or a mapping from an animal's or a group's name to one.
-    Anything ambiguous raises `InputError`, naming the option that settles it.
+    Anything ambiguous raises `InputError`, naming the options that settle it.
     """
     options = options or TrackOptions()
-    collector = collect(sources, options)
-    pa.default_memory_pool().release_unused()
-    fixes = put_in_order(collector, options)
+    sources = list(sources) if hasattr(sources, "__next__") else sources
+    try:
+        collector = collect(sources, options)
+        pa.default_memory_pool().release_unused()
+        fixes = put_in_order(collector, options)
+    except Question as question:
+        raise InputError("\nAlso: ".join(_every_question(question, sources, options))) from None
     pursuing = _pick_pursuers(fixes, options.pursuer)
     # A pursuer that is never seen stays, since it could be anywhere.
     if not (present := pursuing | (np.diff(fixes.starts) > 0)).all():
@@ -112,10 +134,20 @@ def read_tracks(sources: Any, options: TrackOptions | None = None) -> Recording:
             f"The tracks are of different trials or arenas ({listed(sorted(collector.scenes), 4)}), whose "
             f"animals never met; give one's files at a time, or its sheets with {option('variable')}"
         )
+    if len(collector.datums) > 1:
+        warnings.append(
+            f"The files measure heights from unlike levels ({listed(sorted(collector.datums))}), "
+            f"which can be 100 m apart; convert them to one, or give {option('columns', z='none')}"
+        )
     recording = Recording(
         fixes, clock, motion, pursuing, [printable(line) for line in understood], warnings, slope_errors
     )
     if not collector.ids_known and len(fixes.ids) <= doubts.MOST_COMPARED:
         some = recording.frames(step=recording.frame_count // 100 + 1)
         warnings += doubts.rigid_doubts(some, recording.agent_ids + recording.pursuer_ids)
+    if len(fixes.ids) > 1:
+        stride = recording.frame_count // 20 + 1
+        warnings += doubts.identity_doubts(
+            zip(recording.frames(0, stride), recording.frames(1, stride), strict=False)
+        )
     return recording

@@ -81,7 +81,7 @@ def file_format(path: Path, name: str | None) -> Format | None:
         return chosen[0]
     of_files = [known for known in named if known.suffixes]
     # A format of tables may come in any container that the suffix shows.
-    if of_files and (len(of_files) == len(named) or not fitting):
+    if of_files and (len(of_files) == len(named) or all(known.signature for known in fitting)):
         return of_files[0]
     signed = (known for known in fitting if not name and known.signature and known.signature(path))
     return next(signed, None) or next((known for known in fitting if not known.signature), None)
@@ -99,8 +99,10 @@ def table_format(sheet: Sheet, name: str | None) -> tuple[Format, Sheet] | None:
     return None
 
 
-def require(module: str, path: Path) -> ModuleType:
+def require(module: str, path: Path, extra: str = "hdf5") -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError:
-        raise InputError(f"{path} needs {module}; install it with: pip install 'swarmcert[hdf5]'") from None
+        raise InputError(
+            f"{path} needs {module}; install it with: pip install 'swarmcert[{extra}]'"
+        ) from None

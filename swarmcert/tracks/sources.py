@@ -23,6 +23,7 @@ from swarmcert.tracks.parsing.arrays import read_arrays
 from swarmcert.tracks.parsing.collector import Collector
 from swarmcert.tracks.parsing.layout import NoPositions
 from swarmcert.tracks.parsing.names import names_positions, natural_order
+from swarmcert.tracks.parsing.numerals import NumberReader
 from swarmcert.tracks.parsing.rows import read_rows
 from swarmcert.tracks.parsing.table import Sheet, Table, frame_sheet
 from swarmcert.tracks.registry import SIDE_FILES, file_format, known_formats, table_format, track_suffixes
@@ -148,9 +149,8 @@ def _read_sheets(
             if len(sheets) == 1:
                 raise
             choice = option("variable", next(other for other, _ in sheets if other != title))
-            raise InputError(
-                f"{error}. To read only some sheets or tables, name each, as with {choice}"
-            ) from None
+            error.args = (f"{error}. To read only some sheets or tables, name each, as with {choice}",)
+            raise
 
 
 def _read(
@@ -192,8 +192,6 @@ def _named_sources(sources: Any, options: TrackOptions, into: Collector) -> list
     several = isinstance(sources, list | tuple) and not any(
         isinstance(s, list | tuple | float | int) for s in sources
     )
-    if not several and hasattr(sources, "__next__"):
-        sources, several = list(sources), True
     named: list[tuple[str, Any]] = []
     files: dict[Path, Path] = {}
     for number, source in enumerate(sources if several else [sources]):
@@ -210,9 +208,24 @@ def _named_sources(sources: Any, options: TrackOptions, into: Collector) -> list
     ]
 
 
-def collect(sources: Any, options: TrackOptions) -> Collector:
+def _join_axes(named: list[tuple[str, Any]], options: TrackOptions) -> list[tuple[str, Any]] | None:
+    """Files like X.csv and Y.csv, each a bare matrix of frames by animals, as one source."""
+    if len(named) > 3 or options.columns or not names_positions([name for name, _ in named], {}):
+        return None
+    matrices = {}
+    for name, path in named:
+        table = _as_table(_open(path, options), str(path), options) if isinstance(path, Path) else None
+        if not isinstance(table, Table) or not all(map(str.isdecimal, table.header)):
+            return None
+        read, units = NumberReader(table, options.decimal, False), dict.fromkeys(range(len(table.header)))
+        blocks = (read(block, units) for block in table.blocks(list(units), ()))
+        matrices[name] = np.vstack([np.column_stack([numbers[at] for at in units]) for numbers in blocks])
+    return [("0", matrices)]
+
+
+def collect(sources: Any, options: TrackOptions, most_blocks: int | None = None) -> Collector:
     """Read every source. A mapping gives names to its sources, unless its keys are columns."""
-    collector = Collector(options)
+    collector = Collector(options, most_blocks)
     named = _named_sources(sources, options, collector)
     if not named:
         raise InputError("no tracks were given; name a file or a folder")
@@ -226,6 +239,7 @@ def collect(sources: Any, options: TrackOptions) -> Collector:
                 f"the tracks have no {setting.removeprefix('min_').replace('_', ' ')}s; leave out "
                 f"{option(setting)}",
             )
+    named = _join_axes(named, options) or named
     for name, source in named:
         try:
             _read(source, name, len(named) == 1, options, collector)

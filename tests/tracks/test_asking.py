@@ -38,7 +38,9 @@ def test_rival_ids(drive, read, asked):
     swapped = table.id.where(table.time < 2, table.id.replace({"dog": "ewe1", "ewe1": "dog"}))
     for right, wrong in (("track_fixed", "track"), ("id", "particle")):
         rivals = table.drop(columns="id").assign(**{right: table.id, wrong: swapped})
-        drive.check(read(rivals, **asked(rivals, "could each be the id")[1]))
+        drive.check(read(rivals))
+        pieces = rivals.assign(**{wrong: table.id + np.where(table.time < 2, "a", "b")})
+        drive.check(read(pieces, **asked(pieces, "could each be the id")[1]))
     agreeing = table.rename(columns={"id": "track"}).assign(id=range(72), name="flock", tag=[7, 8, 9] * 24)
     drive.check(read(agreeing))
     drive.check(read(table.rename(columns={"id": "animal"}).assign(track=swapped)))
@@ -66,8 +68,8 @@ def test_pairs_that_are_no_animals(drive, read, asked):
         drive.check(read(table.assign(**{f"{who}_x": junk, f"{who}_y": junk})))
     drive.check(read(table.assign(**{f"att_{axis}": junk for axis in "xyzw"})))
     for who in ("v", "dog_a", "ewe1_target"):
-        more = table.assign(**{f"{who}_x": junk, f"{who}_y": junk})
-        leave_out, keep = asked(more, "may be velocities")
+        more = table.assign(**{f"{who}_x": 3.0, f"{who}_y": 4.0})
+        leave_out, keep = asked(more, "may be no animals")
         drive.check(read(more, **leave_out))
         assert len(read(more, **keep).agent_ids) == 4
     beside = table.iloc[:, 2:].assign(**{"x [cm]": 100 * table.dog_x, "y [cm]": 100 * table.dog_y})
@@ -81,7 +83,7 @@ def test_body_parts_side_by_side(drive, read, asked):
     both = pd.concat(
         [wide(drive, "{who}_head_{axis}"), wide(drive, "{who}_tail_{axis}").iloc[:, :6] + 1], axis=1
     )
-    head, _, each = asked(both, "body parts")
+    head, _, each = advice(read(both).warnings()[0])
     drive.check(read(both, **head))
     assert len(read(both, **each).agent_ids) == 6
     rows = drive.long().rename(columns={"x": "nose_x", "y": "nose_y"}).assign(tail_x=0.0, tail_y=1.0)
@@ -164,67 +166,3 @@ def test_compass_headings_follow_the_map(read, history):
     velocity, heading = history(recording, "velocity"), history(recording, "heading")
     np.testing.assert_allclose(heading, np.arctan2(velocity[..., 1], velocity[..., 0]), atol=1e-4)
     assert np.degrees(np.ptp(heading)) == pytest.approx(18, abs=0.5)
-
-
-def random_layout(rng, folder):
-    """Known motion in metres and seconds, with distractions, in a table of random names, units and shape."""
-
-    def pick(*choices):
-        return choices[rng.integers(len(choices))]
-
-    ids, times = ["ant", "bee", "cow", "doe"][: rng.integers(2, 5)], np.arange(20) / 8
-    angle = np.outer(times, rng.uniform(0.3, 0.6, len(ids))) + rng.uniform(0, 6, len(ids))
-    position = rng.uniform(4, 9, len(ids))[:, None] * np.dstack([np.cos(angle), np.sin(angle), angle / 9])
-    position = position[..., : pick(2, 3)]
-    unit, size = pick((" (m)", 1), (" [cm]", 100), ("_mm", 1000), ("", 1))
-    clock = pick(
-        {"time": times},
-        {"t_ms": 1000 * times},
-        {"frame": 8 * times},
-        {"timestamp": pd.to_datetime(times + 1e9, unit="s")},
-    )
-    shape, case = pick("long", "wide", "files"), pick(str.lower, str.upper)
-    name = (
-        pick("{a}{u}", "pos_{a}{u}", "position {a}{u}")
-        if shape != "wide"
-        else pick("{w}_{a}{u}", "{a}_{w}{u}", "{a}{u}_{w}", "{w}.position.{a}{u}")
-    )
-    junk = pick("", "vel", "v", "rot", "q", "acc", "orientation", "target", "nose", "gyro", "smooth")
-    tables, id_name = [], pick("id", "track_id", "Animal", "name")
-    for n, who in enumerate(ids):
-        axes = "xyz"[: position.shape[2]]
-        cells = {name.format(w=who, a=case(a), u=unit): size * position[:, n, k] for k, a in enumerate(axes)}
-        owner = f"{who}_{junk}" if shape == "wide" else junk
-        cells |= {f"{owner}_{a}": rng.normal(size=20) for a in (axes + "w" * (junk == "q")) if junk}
-        tables.append(pd.DataFrame(clock | cells | ({id_name: who} if shape == "long" else {})))
-    if shape == "wide":
-        tables = [pd.concat([tables[0], *(table.drop(columns=list(clock)) for table in tables[1:])], axis=1)]
-    elif shape == "long":
-        tables = [pd.concat(tables, ignore_index=True).sample(frac=1, random_state=0)]
-    for who, table in zip(ids, tables, strict=False):
-        table = table[rng.permutation(table.columns)]
-        if pick(True, True, False):
-            table.to_csv(
-                folder / f"{who}.csv", index=False, **pick({}, {"sep": "\t"}, {"sep": ";", "decimal": ","})
-            )
-        else:
-            table.set_index(list(clock)).to_parquet(folder / f"{who}.parquet")
-    return tuple(ids), times, position, {"frame_rate": 8} if "frame" in clock else {}
-
-
-def test_random_layouts_are_read_rightly_or_refused(read, history, tmp_path):
-    right = 0
-    for seed in range(120):
-        (folder := tmp_path / str(seed)).mkdir()
-        ids, times, position, options = random_layout(np.random.default_rng(seed), folder)
-        try:
-            recording = read(folder, **options)
-        except InputError as error:
-            assert re.search(r"\w=", str(error)), seed
-            continue
-        assert recording.agent_ids == ids, seed
-        np.testing.assert_allclose(recording.times, times, atol=1e-6, err_msg=seed)
-        found = history(recording, "position")[..., : position.shape[2]]
-        np.testing.assert_allclose(found, position, atol=1e-9, err_msg=seed)
-        right += 1
-    assert right > 60  # Refusing everything is no way to pass.

@@ -39,7 +39,8 @@ def test_a_tools_file_reads_with_no_option_but_a_frame_rate(name, motion, writte
     (times, ids, position), (*_, unit, mapped, flat, _) = motion, writers.WRITERS[name]
     path, options = written(name)
     recording = read(path, **options)
-    assert (recording.agent_ids, recording.length_unit, recording.warnings()) == (ids, unit, [])
+    assert (recording.agent_ids, recording.length_unit) == (ids, unit)
+    assert len(recording.warnings()) == {"trex": 2, "ros": 1}.get(name, 0)
     np.testing.assert_allclose(recording.times - recording.times[0], times, atol=1e-6)
     found, position = history(recording, "position"), position * [1, 1, not flat]
     shift = (found - position)[0, 0] * [1, 1, 0] * mapped
@@ -121,7 +122,7 @@ def test_choosing_a_format(written, read, history):
     assert history(read(path, columns=["y=y", "z=z"]), "position")[0, 0, 1] == pytest.approx(50)
     for name, problem in (
         ("trex", "lacks the header"),
-        ("vicon", "use one of adsb, arrow"),
+        ("vicon", "use one of adsb, ardupilot"),
         ("gpx", "not a whole"),
     ):
         with pytest.raises(InputError, match=problem):

@@ -256,6 +256,43 @@ def ulog(path, times, ids, position):
         (path / f"{name}.ulg").write_bytes(log)
 
 
+@writer(".bag", "m")
+def ros(path, times, ids, position):
+    from rosbags.rosbag1 import Writer
+    from rosbags.typesys import Stores, get_typestore
+
+    store, kind = get_typestore(Stores.ROS1_NOETIC), "geometry_msgs/msg/PointStamped"
+    make = store.types
+    with Writer(path) as bag:
+        for name, track in zip(ids, position.swapaxes(0, 1), strict=True):
+            topic = bag.add_connection(f"/{name}", kind, typestore=store)
+            for n in np.flatnonzero(np.isfinite(track[:, 0])):
+                stamp = make["builtin_interfaces/msg/Time"](*divmod(round(1e9 * (times[n] + 5)), 10**9))
+                header = make["std_msgs/msg/Header"](0, stamp, "map")
+                message = make[kind](header, make["geometry_msgs/msg/Point"](*track[n]))
+                bag.write(topic, int(n) ** 2, store.serialize_ros1(message, kind))  # Received unevenly.
+
+
+@writer("", "m", mapped=True)
+def ardupilot(path, times, ids, position):
+    """Each drone was switched on at its own time. Doubles stand in for the log's coarser numbers."""
+    layouts = {
+        1: (b"GPS", b"QBIHddd", b"TimeUS,Status,GMS,GWk,Lat,Lng,Alt"),
+        2: (b"POS", b"Qddd", b"TimeUS,Lat,Lng,Alt"),
+    }
+    sizes = {kind: 3 + struct.calcsize(b"<" + layout[1]) for kind, layout in layouts.items()}
+    formats = {128: (89, b"FMT", b"BBnNZ", b"Type,Length,Name,Format,Columns")}
+    formats |= {kind: (sizes[kind], *layout) for kind, layout in layouts.items()}
+    path.mkdir()
+    for n, (name, track) in enumerate(zip(ids, position.swapaxes(0, 1), strict=True)):
+        log = b"".join(b"\xa3\x95\x80" + struct.pack("<BB4s16s64s", k, *f) for k, f in formats.items())
+        ticks = np.round(1e6 * (times + 7 * n + 1)).astype(int)
+        log += b"\xa3\x95\x01" + struct.pack("<QBIHddd", ticks[0], 3, 1000, 2200, 1, 1, 1)
+        for tick, lon, lat, z in zip(ticks, *degrees(track), track[:, 2], strict=True):
+            log += (b"\xa3\x95\x02" + struct.pack("<Qddd", tick, lat, lon, z)) * bool(np.isfinite(z))
+        (path / f"{name}.BIN").write_bytes(log)
+
+
 def movement_dataset(times, ids, position):
     coords = {"time": times, "individuals": list(ids), "keypoints": list(PARTS), "space": ["x", "y"]}
     data = xr.Dataset(

@@ -6,6 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from swarmcert.tracks.options import TrackOptions
+from swarmcert.tracks.parsing.sample import Sample
 from swarmcert.tracks.parsing.table import Sheet, Table
 from swarmcert.tracks.registry import register_format
 
@@ -28,10 +29,15 @@ def read_adsb(sheet: Sheet, options: TrackOptions) -> Table:
     table = sheet.table(sheet.rows[0], 1) if sheet.has(*_FLIGHT) else sheet.table()
     # Several receivers may report one instant.
     table = replace(table, tool="ADS-B", options={"repeats": "first"}, fixes_only=True)
+    # A state repeats the last position heard, which belongs to the time when it was heard.
+    for heard in filter(sheet.has, ("last_position", "time_position", "lastposupdate")):
+        at = table.find(heard) or 0
+        if (Sample(table, [at], options).labels(at) >= 0).any():
+            table.columns["time"] = heard
+    if sheet.has("icao24", "track"):
+        table.columns["id"] = "icao24"  # Here, track is the course.
     if sheet.has(*_OPENSKY):
-        # A state repeats the last position heard, which belongs to the time when it was heard.
-        heard = next((name for name in ("lastposupdate", "time_position") if sheet.has(name)), "time")
-        table.columns = {"z": "baroaltitude"} | ({"time": heard} if sheet.has(heard) else {})
+        table.columns["z"] = "baroaltitude"
         return table.with_units({"baroaltitude": "m", "geoaltitude": "m", "velocity": "m/s"})
     if sheet.has(*_FLIGHT):
         at = table.find("Callsign") or 0

@@ -46,7 +46,7 @@ def _poses(data: Any, name: str, source: str) -> Table:
     counted = "frame" if "time" not in data.coords else _titled("time", data["time"])
     if counted == "time" and data["time"].dtype.kind not in "mM":
         counted = {"seconds": "time (s)", "frames": "frame"}.get(about.get("time_unit"), "time")
-    unit = data[name].attrs.get("units") or about.get("space_unit")
+    unit = data[name].attrs.get("units") or data[name].attrs.get("space_unit") or about.get("space_unit")
     table = pose_table(
         source,
         "an xarray data set",
@@ -61,6 +61,29 @@ def _poses(data: Any, name: str, source: str) -> Table:
     )
     rate = {"frame_rate": float(about["fps"])} if counted == "frame" and about.get("fps") else {}
     return replace(table, tool="movement", options=rate)
+
+
+def _unragged(data: Any) -> Any:
+    """CF's ragged forms, contiguous and indexed, with each trajectory's entries repeated at its fixes."""
+    import xarray
+
+    for variable in list(data.variables.values()):
+        if fixes := variable.attrs.get("sample_dimension"):
+            animals, index = (
+                variable.dims[0],
+                np.repeat(np.arange(variable.size), variable.values.astype(int)),
+            )
+        elif animals := variable.attrs.get("instance_dimension"):
+            fixes, index = variable.dims[0], variable.values.astype(int)
+        else:
+            continue
+        if len(index) != data.sizes.get(fixes) or not 0 <= index.min() <= index.max() < data.sizes.get(
+            animals, 0
+        ):
+            raise InputError("the ragged trajectories do not match their counts or indices; save them again")
+        data = data.assign_coords({animals: data[animals]})
+        return data.isel({animals: xarray.Variable(fixes, index)})
+    return data
 
 
 def dataset_table(data: Any, source: str, options: TrackOptions) -> Table:
@@ -84,8 +107,7 @@ def dataset_table(data: Any, source: str, options: TrackOptions) -> Table:
             f"{source} has neither a position by time and space, nor x and y; give "
             f"{option('columns', x='NAME', y='NAME')}. It holds: {listed(header, 30)}"
         )
-    if any("sample_dimension" in variable.attrs for variable in data.variables.values()):
-        raise InputError(f"{source} holds ragged trajectories; save them with an id for each fix")
+    data = _unragged(data)
     grid = data.variables[header[east[0]]]
     check_fixes(grid.size, source)
     columns, chosen = {}, {}
@@ -96,6 +118,11 @@ def dataset_table(data: Any, source: str, options: TrackOptions) -> Table:
             columns[_titled(name, variable)] = np.char.decode(cells) if cells.dtype.kind == "S" else cells
             if variable.attrs.get("cf_role") == "trajectory_id":
                 chosen["id"] = str(name)
+    if "time" in header and not names.usual_columns(list(columns), "time") and "time" not in options.columns:
+        raise InputError(
+            f"{source} does not tie its times to its positions as CF does; save a time for each fix, or give "
+            f"{option('columns', time='NAME')}, one of {listed(columns)}"
+        )
     return replace(
         columns_table(source, list(columns), list(columns.values()), "an xarray data set"), columns=chosen
     )

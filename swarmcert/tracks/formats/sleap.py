@@ -19,6 +19,8 @@ from swarmcert.tracks.sizes import check_bytes
 def _table(
     path: Path, frames: Array, position: Array, score: Array | None, tracks: list[str], nodes: list[str]
 ) -> Table:
+    # A point that exists has coordinates. A score of 0 only means that none was given.
+    score = None if score is None else np.where(score == 0, np.nan, score)
     table = pose_table(str(path), "HDF5", ("frame", frames), position, score, [*tracks] or [None], nodes)
     return replace(table, tool="SLEAP")
 

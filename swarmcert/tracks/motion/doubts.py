@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from swarmcert.core.frames import Frame
 from swarmcert.core.wording import listed, option
@@ -19,6 +20,8 @@ _FASTEST = 400.0
 """Metres a second."""
 _FINE_GRAIN = 0.005
 """Single precision is at least this fine within 65,000 of the origin."""
+_RIGID = 0.01
+"""How far a distance on one body varies. Birds that fly as a pair keep theirs far less well."""
 MOST_COMPARED = 200
 
 
@@ -44,6 +47,24 @@ def scale_doubts(fixes: Fixes, typical: Typical, clock: Clock, seconds_assumed: 
         )
 
 
+def identity_doubts(pairs: Iterable[tuple[Frame, Frame]]) -> Iterator[str]:
+    """Ids that go much further between two frames than to the nearest detection do not follow animals."""
+    astray = []
+    for pair in pairs:
+        before, after = (np.concatenate([frame.position, frame.pursuer_position]) for frame in pair)
+        if (seen := np.isfinite(before + after).all(axis=1)).sum() > 1:
+            # Without the motion of the whole group, so that a fast, close flock passes.
+            before, after = (place[seen] - place[seen].mean(axis=0) for place in (before, after))
+            some = slice(None, None, len(before) // 1000 + 1)
+            nearest = cKDTree(after, balanced_tree=False).query(before[some])[0]
+            astray += (np.linalg.norm(after - before, axis=1)[some] > 4 * nearest).tolist()
+    if len(astray) >= 20 and (share := np.mean(astray)) > 0.25:
+        yield (
+            f"In {share:.0%} of steps an id passes over a much nearer animal, so speeds are not to be "
+            f"trusted; give {option('columns', id='NAME')}, or link the detections into tracks first"
+        )
+
+
 def rigid_doubts(frames: Iterable[Frame], ids: tuple[str, ...]) -> Iterator[str]:
     """Points that keep their distance while they travel are likelier parts of one body than two animals."""
     position = np.array([np.concatenate([f.position, f.pursuer_position]) for f in frames])
@@ -60,7 +81,7 @@ def rigid_doubts(frames: Iterable[Frame], ids: tuple[str, ...]) -> Iterator[str]
             rigid = (
                 (distance.count(axis=0) >= 10)
                 & (apart < nearest)
-                & (wobble <= np.minimum(0.1 * apart, 0.002 * travel))
+                & (wobble <= np.minimum(_RIGID * apart, 0.002 * travel))
             )
             pairs += [(ids[one], ids[one + 1 + other]) for other in np.flatnonzero(rigid.filled(False))]
     if pairs:

@@ -12,7 +12,7 @@ from swarmcert.core.arrays import Array
 from swarmcert.core.errors import InputError
 from swarmcert.core.wording import counted, listed, option, quoted
 from swarmcert.tracks.motion.geography import join_frames, project, question_degrees
-from swarmcert.tracks.options import TrackOptions
+from swarmcert.tracks.options import Question, TrackOptions
 from swarmcert.tracks.parsing.collector import Collector
 from swarmcert.tracks.parsing.dates import utc_text
 from swarmcert.tracks.parsing.names import key, matching, natural_order
@@ -142,11 +142,12 @@ def _drop_repeats(rows: _Rows, ids: list[str], collector: Collector) -> None:
         by_id = f"{option('columns', id='file')} if each file has its own"
         if not collector.side_by_side:
             by_id = f"{option('columns', id='NAME')} (NAME+NAME joins two columns), or {by_id}"
-        raise InputError(
+        raise Question(
             f"{quoted(ids[rows.agent[row]])} is in two places at {rows.time[row]:.10g} s, ({one}) and "
             f"({other}), one of {counted(len(clashes), 'such row')}. For different animals give {by_id}; for "
             f"different trials give one file at a time or {option('where', NAME='VALUE')}; for times that "
-            f"were rounded give finer ones; otherwise {option('repeats', 'first')} or drop"
+            f"were rounded give finer ones; otherwise {option('repeats', 'first')} or drop",
+            repeats="first",
         )
     if len(clashes) > len(rows.time) / 2:
         collector.doubts.append(
@@ -211,8 +212,9 @@ def _drop_blanks(rows: _Rows, collector: Collector) -> Array:
     rows.keep(seen)
     if max(rows.position.max(), -rows.position.min()) > 1e15:
         far = rows.position.flat[np.abs(rows.position).argmax()]
-        raise InputError(
-            f"a coordinate is {far:.17g}; if that stands for no fix, give {option('missing', float(far))}"
+        raise Question(
+            f"a coordinate is {far:.17g}; if that stands for no fix, give {option('missing', float(far))}",
+            missing=(float(far),),
         )
     return blank_times
 

@@ -7,10 +7,11 @@ import numpy as np
 from swarmcert.core.arrays import Array
 from swarmcert.core.errors import InputError
 from swarmcert.core.wording import option
+from swarmcert.tracks.options import Question
 from swarmcert.tracks.parsing.collector import Collector
 from swarmcert.tracks.parsing.table import BLOCK_ROWS
 
-_EARTH_RADIUS = 6_371_000.0
+EARTH_RADIUS = 6_371_000.0
 _MOST_STRETCH = 0.05
 
 
@@ -46,7 +47,7 @@ def project(position: Array, heading: Array | None) -> str:
             heading[rows] = np.where(np.isfinite(bearing), np.arctan2(ahead[1] - y, ahead[0] - x), np.nan)
         lon[rows], lat[rows] = x, y
         furthest = max(furthest, float(np.hypot(lon[rows], lat[rows]).max()))
-    stretch = 1 / np.sinc(furthest / _EARTH_RADIUS / np.pi) - 1
+    stretch = 1 / np.sinc(furthest / EARTH_RADIUS / np.pi) - 1
     if not 0 <= stretch <= _MOST_STRETCH:
         raise InputError(
             f"a fix lies {furthest / 1000:,.0f} km from the middle of the recording, too far for one flat "
@@ -65,7 +66,7 @@ def join_frames(collector: Collector, time: Array, position: Array) -> None:
     origins = [anchor.origin for _, anchor in anchors if anchor.origin]
     epochs = [anchor.epoch for _, anchor in anchors if anchor.epoch is not None]
     if len(origins) == len(anchors):
-        maps = [pyproj.Proj(proj="aeqd", lon_0=lon, lat_0=lat, R=_EARTH_RADIUS) for lon, lat, _ in origins]
+        maps = [pyproj.Proj(proj="aeqd", lon_0=lon, lat_0=lat, R=EARTH_RADIUS) for lon, lat, _ in origins]
         for (rows, _), own, origin in zip(anchors[1:], maps[1:], origins[1:], strict=True):
             position[rows, 0], position[rows, 1] = maps[0](
                 *own(position[rows, 0], position[rows, 1], inverse=True)
@@ -94,8 +95,9 @@ def question_degrees(position: Array) -> None:
     lowest, highest = position[:, :2].min(axis=0), position[:, :2].max(axis=0)
     extent, offset = (highest - lowest).max(), np.maximum(-lowest, highest)
     if 0 < extent < offset.max() / 200 and 1 < offset.max() <= 180 and offset.min() <= 90:
-        raise InputError(
+        raise Question(
             f"the positions all lie within {extent:.2g} of ({lowest[0]:.6g}, {lowest[1]:.6g}), as degrees "
             f"would; give {option('length_unit', 'deg')} if x is longitude and y is latitude, or "
-            f"{option('length_unit', 'm')} if they are lengths"
+            f"{option('length_unit', 'm')} if they are lengths",
+            length_unit="m",
         )

@@ -26,6 +26,8 @@ class Typical(NamedTuple):
 
     interval: Array
     speed: Array
+    top_speed: Array
+    """The 95th percentile."""
     noise: Array
     """The standard deviation of one coordinate."""
 
@@ -38,9 +40,7 @@ def _quantile(samples: Array, share: float, least: int) -> Array:
     return np.where(counts >= least, chosen, np.nan)
 
 
-def _survey(
-    fixes: Fixes, first: Array, counts: Array, width: int, links: Array | None
-) -> tuple[Array, Array, Array]:
+def _survey(fixes: Fixes, first: Array, counts: Array, width: int, links: Array | None) -> tuple[Array, ...]:
     places, counts = np.arange(width), counts[:, None]
     # Golden-ratio spacing cannot fall in step with a logger's duty cycle.
     offsets = np.where(counts <= width, places, (places * _GOLDEN % 1 * counts).astype(int))
@@ -60,6 +60,7 @@ def _survey(
     return (
         _quantile(interval, 0.5, 1),
         _quantile(np.where(speed > 0, speed, np.nan), 0.5, 1),
+        _quantile(speed, 0.95, 1),
         noise,
     )
 

@@ -24,6 +24,10 @@ _HEADING_NOISE = 0.05
 """Radians; what smoothing aims for."""
 _LONGEST_WINDOW = 1.0
 """Seconds; a longer one would smooth away the turns that verdicts depend on."""
+_COARSE_STEP, _WALK = 5.0, 3.0
+"""Seconds, and metres a second."""
+_MAP_GRID = 1e5
+"""Coordinates this large are metres on a map."""
 _LARGEST_SLIP = 20.0
 """Degrees between a heading and the direction of travel."""
 
@@ -46,6 +50,16 @@ def _half_widths(typical: Typical, noise: Array, intervals: Array, smoothing: fl
     # A slope over m fixes each way has the variance 3 / (m (m + 1) (2m + 1)), about 1.5 / (m + 1/2)³.
     needed = np.ceil(np.cbrt(1.5 * ratio**2) - 0.5)
     return np.maximum(np.minimum(needed, _LONGEST_WINDOW / 2 / intervals + 1e-6), 1).astype(np.int64)
+
+
+def _too_fast(fixes: Fixes, typical: Typical, clock: Clock) -> float:
+    """The speed above which a step may be the tracker's mistake."""
+    usual = kernels.JUMP_RATIO * middle(typical.speed, np.inf)
+    if clock.step < _COARSE_STEP:
+        return usual
+    # Between fixes so far apart, an animal that mostly rests can get up, walk and lie down again.
+    in_metres = fixes.unit == "m" or (fixes.unit is None and np.abs(fixes.position[0]).max() > _MAP_GRID)
+    return max(usual, kernels.JUMP_RATIO * np.nanmax(typical.top_speed, initial=0), _WALK * in_metres)
 
 
 def heading_doubts(fixes: Fixes, motion: Motion) -> list[str]:
@@ -73,7 +87,7 @@ def derive_motion(
     """
     time, position, starts, count = fixes.time, fixes.position, fixes.starts, len(fixes.time)
     links = np.full(count, kernels.GAP, np.int8)
-    too_fast = options.max_speed or kernels.JUMP_RATIO * middle(typical.speed, np.inf)
+    too_fast = options.max_speed or _too_fast(fixes, typical, clock)
     kernels.link_fixes(time, position, starts, clock.max_gaps, too_fast, not options.max_speed, links)
     strays = kernels.blank_strays(time, position, links)
 

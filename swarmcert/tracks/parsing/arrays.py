@@ -16,7 +16,7 @@ from swarmcert.core.arrays import Array
 from swarmcert.core.errors import InputError
 from swarmcert.core.text import tidy
 from swarmcert.core.wording import listed, option, quoted
-from swarmcert.tracks.options import TrackOptions
+from swarmcert.tracks.options import Question, TrackOptions
 from swarmcert.tracks.parsing import names
 from swarmcert.tracks.parsing.collector import Collector
 from swarmcert.tracks.parsing.rows import read_rows
@@ -57,13 +57,18 @@ def _orient(stack: Array, frames: int | None, source: str, options: TrackOptions
     stack = np.moveaxis(stack, short[-1], 2)
     if frames in stack.shape[:2] and stack.shape[0] != stack.shape[1]:
         return stack if stack.shape[0] == frames else stack.swapaxes(0, 1)
-    if _typical_step(stack, 0) > _typical_step(stack, 1) or stack.shape[0] == 1 < stack.shape[1]:
+    # A close pair is smoother across than along, but hardly a crowd seen in two frames.
+    pair = stack.shape[1] == 2 and stack.shape[0] > 50
+    if (_typical_step(stack, 0) > _typical_step(stack, 1) and not pair) or stack.shape[0] == 1 < stack.shape[
+        1
+    ]:
         usual, swapped = ["time", "agent"], ["agent", "time"]
         for words in (usual, swapped):
             words.insert(short[-1], "xy")
-        raise InputError(
+        raise Question(
             f"{shape}, and its tracks do not clearly run along the first of its long axes; give "
-            f"{option('axes', ','.join(swapped))} or {option('axes', ','.join(usual))}"
+            f"{option('axes', ','.join(swapped))} or {option('axes', ','.join(usual))}",
+            axes=",".join(swapped),
         )
     return stack
 
@@ -185,7 +190,10 @@ def _read_matrix(variables: _Variables, matrix: Array, name: str, into: Collecto
         }
         header, columns = [str(column + 1) for column in range(matrix.shape[1])], list(matrix.T)
         # Of three columns, a first that never falls could be time.
-        timeless = names.usual_columns(list(beside), "time") or (columns[0][1:] < columns[0][:-1]).any()
+        timeless = bool(names.usual_columns(list(beside), "time") or (columns[0][1:] < columns[0][:-1]).any())
+        if variables.paths == ["positions"] and options.frame_rate and not timeless:
+            # From Python, a frame rate says that it is not, unless the column ticks with the frames.
+            timeless = not any(np.allclose(np.diff(columns[0]), tick) for tick in (1, 1 / options.frame_rate))
         if "x" not in options.columns and (len(columns) == 2 or (len(columns) == 3 and timeless)):
             header = list("xyz"[: len(columns)])
         header, columns = [*header, *beside], [*columns, *beside.values()]
@@ -196,6 +204,10 @@ def _read_by_axis(variables: _Variables, name: str, group: str | None, into: Col
     """Read variables named like a table's columns, if that is what they are."""
     if not names.names_positions(variables.header, variables.options.columns):
         return False
+    matrices = [c for c in names.wide_columns(variables.header) if variables.arrays[c.column].ndim == 2]
+    if len({found.who for found in matrices}) == 1 and not names.usual_columns(variables.header, "x"):
+        for column, _, axis, unit in matrices:  # Such as estimateX and estimateY.
+            variables.header[column] = f"{axis} ({unit})" if unit else axis
     for pair, unit in ((("x", "y"), None), (("lon", "lat"), "deg")):
         east, north, up = (variables.find(part, 2) for part in (*pair, "z"))
         if east is not None and north is not None:
@@ -211,6 +223,8 @@ def _read_by_axis(variables: _Variables, name: str, group: str | None, into: Col
     longest = max((len(array) for array in variables.arrays if array.ndim == 1), default=0)
     vectors = [at for at, array in enumerate(variables.arrays) if array.shape == (longest,)]
     header = [variables.header[at] for at in vectors]
+    if not names.names_positions(header, variables.options.columns):
+        return False
     table = columns_table(variables.source, header, [variables.arrays[at] for at in vectors], "named arrays")
     read_rows(table, name, variables.with_frame_rate(), into)
     return True

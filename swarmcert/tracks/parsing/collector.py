@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 from swarmcert.core.arrays import Array
 from swarmcert.core.errors import InputError
 from swarmcert.core.wording import counted, listed, option
-from swarmcert.tracks.options import TrackOptions
+from swarmcert.tracks.options import Question, TrackOptions
 from swarmcert.tracks.parsing.dates import Calendar
 from swarmcert.tracks.parsing.scales import Kind
 from swarmcert.tracks.parsing.table import Anchor
@@ -33,7 +33,9 @@ def _at_most(lines: list[str], what: str, most: int = 10) -> list[str]:
 class Collector:
     """Who was where when, in the order read, and what was understood on the way."""
 
-    def __init__(self, options: TrackOptions) -> None:
+    def __init__(self, options: TrackOptions, most_blocks: int | None = None) -> None:
+        self.most_blocks = most_blocks
+        """How much of each table to read, in a trial reading."""
         self.calendar = Calendar(options)
         self.ids: dict[str, int] = {}
         self.roles: dict[int, set[str]] = defaultdict(set)
@@ -51,6 +53,8 @@ class Collector:
         self.ids_known = True
         """Whether a named format vouches that each id is an animal."""
         self.scenes: set[str] = set()
+        self.datums: set[str] = set()
+        """The levels from which heights are measured."""
         self.anchors: dict[str, tuple[slice, Anchor]] = {}
         self._unmet: dict[str, str | None] = {}
         self._first_source: str | None = None
@@ -107,12 +111,14 @@ class Collector:
         both = f"{self._first_source} and {source}"
         if kind.unit != self.kind.unit:
             units = " and ".join(unit or "none" for unit in (self.kind.unit, kind.unit))
-            raise InputError(
-                f"{both} give unlike units of length ({units}); convert one, or give {option('length_unit')}"
+            raise Question(
+                f"{both} give unlike units of length ({units}); convert one, or give {option('length_unit')}",
+                length_unit="m",
             )
         if kind.dimensions != self.kind.dimensions:
-            raise InputError(
-                f"only one of {both} has heights; give {option('columns', z='none')} to leave them out"
+            raise Question(
+                f"only one of {both} has heights; give {option('columns', z='none')} to leave them out",
+                columns={"z": "none"},
             )
         if dated != self.dated:
             raise InputError(f"only one of {both} has dates for times; put them on one clock")

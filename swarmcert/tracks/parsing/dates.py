@@ -15,7 +15,7 @@ import pyarrow.compute as pc
 from swarmcert.core.arrays import Array
 from swarmcert.core.errors import InputError
 from swarmcert.core.wording import option, quoted
-from swarmcert.tracks.options import TrackOptions
+from swarmcert.tracks.options import Question, TrackOptions
 from swarmcert.tracks.parsing.numerals import without_blanks
 from swarmcert.tracks.parsing.table import bad_row, distinct, is_text
 from swarmcert.tracks.parsing.units import time_unit
@@ -158,9 +158,10 @@ class Calendar:
         short = ~dated & ~among("second") & ~halved
         unclear = short & filled & ~(short & among("fraction")).any()
         if self.unit is None and unclear.any():
-            raise InputError(
+            raise Question(
                 f"{at(int(np.argmax(unclear)))} could be hours:minutes or minutes:seconds; give "
-                f"{option('time_unit', 'min')} or s, for its last part"
+                f"{option('time_unit', 'min')} or s, for its last part",
+                time_unit="s",
             )
         if self.unit is None or self.unit.size == 1:
             seconds = np.where(short, seconds / 60, seconds)
@@ -202,7 +203,7 @@ class Calendar:
             return days[0], f"{orders[0]}, though {orders[1]} gives the same intervals"
         unclear = int(np.argmax((days != days[0]).any(axis=0)))
         choices = " or ".join(option("date_format", order) for order in orders)
-        raise InputError(f"{places[unclear]} is ambiguous; give {choices}")
+        raise Question(f"{places[unclear]} is ambiguous; give {choices}", date_format=orders[0])
 
     def resolve(self, time: Array, codes: Array) -> str:
         """Turn seconds into the day into seconds since the first fix, in place, and say when that was."""

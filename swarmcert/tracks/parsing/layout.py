@@ -5,13 +5,17 @@ from __future__ import annotations
 import functools
 from dataclasses import dataclass
 
+import numpy as np
+
 from swarmcert.core.errors import InputError
 from swarmcert.core.text import printable
 from swarmcert.core.wording import counted, listed, option, quoted
 from swarmcert.tracks.options import TrackOptions
 from swarmcert.tracks.parsing import names
+from swarmcert.tracks.parsing.numerals import lenient_numbers
 from swarmcert.tracks.parsing.points import choose_parts
-from swarmcert.tracks.parsing.rivals import fullest_height, question_rivals
+from swarmcert.tracks.parsing.rivals import choose_id, question_clock, question_index
+from swarmcert.tracks.parsing.sample import Sample
 from swarmcert.tracks.parsing.table import Coordinate, Point, Table
 from swarmcert.tracks.parsing.units import length_unit
 from swarmcert.tracks.parsing.wide import wide_points
@@ -97,22 +101,20 @@ def is_axis(part: str, written: str) -> bool:
 class _Finder:
     def __init__(self, table: Table, options: TrackOptions) -> None:
         self.table, self.header, self.chosen = table, table.header, options.columns
-        self.options = options
+        self.options, self.error = options, table.error
         self.taken = {
             column
             for part, written in self.chosen.items()
             for column in names.named_columns(self.header, written, part)
         }
 
-    def error(self, problem: str) -> InputError:
-        return InputError(f"{self.table.source} {problem}. Its columns are: {listed(self.header, 30)}")
-
     def only(self, found: list[int], part: str) -> int:
         if len(found) > 1:
             which = listed(f"{quoted(self.header[column])} (column {column + 1})" for column in found)
             raise self.error(
                 f"has several columns that could be {part}: {which}; give "
-                f"{option('columns', {part: 'NUMBER'})}"
+                f"{option('columns', {part: 'NUMBER'})}",
+                columns={part: str(found[0] + 1)},
             )
         return found[0]
 
@@ -133,25 +135,48 @@ class _Finder:
         return self.only(found, part) if len(found) == 1 or (found and needed) else None
 
     def ids(self) -> list[int]:
-        written = self.chosen.get("id", "")
-        if written and not names.named_columns(self.header, written, "id"):
-            if written.lower() == "file":
+        """The user's columns, to be joined; or else those with usual names, to choose from."""
+        if (written := self.chosen.get("id")) is None:
+            if any(point.animal for point in self.table.points):
                 return []
-            if "+" in written:
-                return [
-                    self.named(piece, "id", option("columns", id=written)) for piece in written.split("+")
-                ]
-        column = self.find("id")
-        return [] if column is None else [column]
+            return [column for column in names.ranked_columns(self.header, "id") if column not in self.taken]
+        if written.lower() in ("none", ""):
+            return []
+        whole = names.named_columns(self.header, written, "id")
+        pieces = [written] if whole else [] if written.lower() == "file" else written.split("+")
+        return [self.named(piece, "id", option("columns", id=written)) for piece in pieces]
+
+    def clock(self) -> tuple[int | None, int | None, bool]:
+        """The column of times or frames, that of dates, and whether frames are counted."""
+        frames_first = "time" not in self.chosen and bool(self.options.frame_rate or "frame" in self.chosen)
+        frame = self.find("frame", needed=frames_first)
+        if frames_first and frame is not None:
+            return frame, None, True
+        time, date = self.find("time"), self.find("date", needed=False)
+        if time is None:
+            return (frame, None, True) if date is None else (date, None, False)
+        return time, date, False
 
     def height(self) -> int | None:
-        if "z" in self.chosen:
-            return self.find("z")
+        """Of the columns with a usual name, the first that is at least half as full as any."""
         candidates = [column for column in names.ranked_columns(self.header, "z") if column not in self.taken]
-        first = (
-            self.find("z") if candidates and candidates[0] in names.usual_columns(self.header, "z") else None
-        )
-        return None if first is None else fullest_height(self.table, candidates)
+        if (first := self.find("z")) is None or "z" in self.chosen or len(candidates) < 2:
+            return first
+        filled = np.zeros(len(candidates))
+        for block in self.table.peek(candidates):
+            filled += [np.isfinite(lenient_numbers(block.columns[column])).sum() for column in candidates]
+        return candidates[int(np.argmax(filled >= filled.max() / 2))]
+
+    def question_rotation(self, axes: dict[str, Coordinate]) -> None:
+        if "x" not in self.chosen and "z" in axes and (w := self.table.find("w")) is not None:
+            sample = Sample(self.table, four := [w, *(place.column for place in axes.values())], self.options)
+            if (
+                np.abs(np.hypot.reduce([sample.numbers(c) for c in four]) - 1) < 0.01
+            ).sum() > sample.count / 2:
+                raise self.error(
+                    "has x, y, z and w of length 1, as a rotation would; give "
+                    f"{option('columns', x='NAME', y='NAME', z='NAME')} for the position"
+                )
 
     def long_position(self) -> Point | None:
         pairs = [("x", "y"), ("lon", "lat")]
@@ -169,17 +194,7 @@ class _Finder:
                 if at is not None
             }
             if axes.keys() >= set(pair):
-                if (
-                    "x" not in self.chosen
-                    and [names.key(self.header[place.column]) for place in axes.values()] == list("xyz")
-                    and self.table.find("w") in (axes["x"].column - 1, axes["z"].column + 1)
-                    and self.table.find("h") is None
-                ):
-                    raise self.error(
-                        "has x, y, z and w, as a rotation would; give "
-                        f"{option('columns', x='NAME', y='NAME', z='NAME')} for the position, even if it is "
-                        "these"
-                    )
+                self.question_rotation(axes)
                 return Point(None, "", axes, self.find("confidence") if self.options.min_confidence else None)
         return None
 
@@ -203,11 +218,12 @@ class _Finder:
             raise self.error(
                 f"has plain positions and those of {listed(who for who in xs.values() if who not in plain)}; "
                 f"give {option('columns', level)} for one animal, or {option('columns', id='none')} if each "
-                "is one"
+                "is one",
+                columns=level,
             )
         return True
 
-    def positions(self, has_ids: bool) -> list[Point]:
+    def positions(self, ids: list[int], time: int | None) -> list[Point]:
         picked = any(
             not is_axis(part, self.chosen[part]) for part in self.chosen.keys() & {"x", "y", "lon", "lat"}
         )
@@ -222,19 +238,29 @@ class _Finder:
         wide = [] if picked else names.wide_columns(self.header)
         plain = names.usual_columns(self.header, "x") or names.usual_columns(self.header, "lon")
         may_be_long = plain or not wide
-        if may_be_long and (has_ids or not self.is_crowd(wide)) and (point := self.long_position()):
+        if may_be_long and (ids or not self.is_crowd(wide)) and (point := self.long_position()):
             return [point]
-        if wide and (
-            points := wide_points(self.table, self.taken - swapped, has_ids, self.options, self.error)
-        ):
+        if wide and (points := wide_points(self.table, self.taken - swapped, ids, time, self.options)):
             return self.turned(points)
         raise NoPositions(
             self.error(
                 "has no columns with the usual names for positions; give "
-                f"{option('columns', x='NAME', y='NAME')} (or lon and lat, or latlon for both in one), by "
-                "name or number, and likewise time and id"
+                f"{option('columns', x='NAME', y='NAME')} and any z (or lon and lat, or latlon for both), "
+                + "; and ".join(["by name or number", *self.rest_to_give(ids, time)])
             )
         )
+
+    def rest_to_give(self, ids: list[int], time: int | None) -> list[str]:
+        """What else is needed. Until the columns are known, no trial reading can find that out."""
+        rest = [] if ids else [f"{option('columns', id='NAME')}, unless the file is one animal"]
+        if time is None:
+            rest.append(
+                f"{option('columns', time='NAME')}, with {option('time_unit')} unless in seconds or dates, "
+                f"or {option('columns', frame='NAME')} with {option('frame_rate')}"
+            )
+        elif self.clock()[2] and not self.options.frame_rate:
+            rest.append(option("frame_rate"))
+        return rest
 
     def turned(self, points: list[Point]) -> list[Point]:
         """Points side by side, with the user's choice of axes."""
@@ -251,7 +277,10 @@ class _Finder:
                     if axis == sources.get("z")
                     else "check the spelling"
                 )
-                raise self.error(f"has no {axis} column for {quoted(point.animal or point.part)}; {remedy}")
+                raise self.error(
+                    f"has no {axis} column for {quoted(point.animal or point.part)}; {remedy}",
+                    columns={"z": "none"},
+                )
         return [
             point._replace(
                 axes={a: point.axes[source]._replace(sign=self.sign(a)) for a, source in sources.items()}
@@ -262,28 +291,29 @@ class _Finder:
 
 def find_layout(table: Table, options: TrackOptions) -> Layout:
     finder = _Finder(table, options)
-    ids = [] if any(point.animal for point in table.points) and "id" not in options.columns else finder.ids()
-    points, part_note = choose_parts(finder.positions(bool(ids)), table.source, options.body_part)
+    ids, (time, date, counts_frames) = finder.ids(), finder.clock()
+    points, part_note = choose_parts(finder.positions(ids, time), table.source, options.body_part)
+    if "id" not in options.columns and not table.tool and len({point.animal for point in points}) == 1:
+        places = [place.column for point in points for place in point.axes.values()]
+        used = {time, date, *places, *finder.taken, *names.ranked_columns(table.header, "time")}
+        unused = [column for column in range(len(table.header)) if column not in used]
+        ids = choose_id(table, ids, unused, [time, date, *places[:2]], options) if ids or unused else []
+    elif "id" not in options.columns:
+        ids = ids[:1]
+    if ids and len(points) == 1 and not table.points:
+        points = [points[0]._replace(animal=None)]
     long, geographic = all(point.animal is None for point in points), "lon" in points[0].axes
-    frames_first = "time" not in options.columns and bool(options.frame_rate or "frame" in options.columns)
-    frame = finder.find("frame", needed=frames_first)
-    time = None if frames_first and frame is not None else finder.find("time")
-    date = finder.find("date", needed=False)
-    if time is None and not (frames_first and frame is not None):
-        time, date = date, None
-    counts_frames = time is None
-    if time is None and frame is None and ids:
-        raise finder.error(
-            f"has no column with a usual name for time; give {option('columns', time='NAME')} or "
-            f"{option('columns', frame='NAME')}"
+    if time is None and ids:
+        raise table.error(
+            f"has no column with a usual name for time; give {finder.rest_to_give(ids, time)[0]}"
         )
     sides = [finder.find(f"{part} side", needed=False) for part in ("lon", "lat") if long and geographic]
     layout = Layout(
         points,
         geographic,
-        frame if counts_frames else time,
+        time,
         counts_frames,
-        None if counts_frames else date,
+        date,
         ids,
         finder.find("role", needed=False) if long else None,
         finder.find("heading"),
@@ -295,8 +325,12 @@ def find_layout(table: Table, options: TrackOptions) -> Layout:
     measured = [layout.time, layout.heading, *(place.column for place in layout.coordinates), *ids]
     measured = [column for column in measured if column is not None]
     if len(set(measured)) < len(measured):
-        raise finder.error(f"has one column chosen for two parts; correct {option('columns')}")
+        raise table.error(f"has one column chosen for two parts; correct {option('columns')}")
     if layout.heading is not None and not long:
-        raise finder.error("has animals side by side, so one heading column cannot serve; leave it out")
-    question_rivals(table, layout.time, counts_frames, ids, options)
+        raise table.error("has animals side by side, so one heading column cannot serve; leave it out")
+    if time is None and not options.columns.keys() & {"time", "frame"}:
+        question_index(table, options)
+    told = table.tool or "time" in options.columns or options.time_unit or options.frame_rate
+    if time is not None and not (counts_frames or told):
+        question_clock(table, time, options)
     return layout

@@ -80,10 +80,10 @@ _WIDE_NAMES = [
         r"(?P<who>(?-i:.*[a-z]))(?P<axis>(?-i:[XYZ]))",
     )
 ]
-_NOT_A_POSITION = re.compile(
+NOT_A_POSITION = re.compile(
     r"(?:^|[\W_]|(?-i:(?<=[a-z\d])(?=[A-Z])))"
-    r"(?:vel|velocity|speed|acc|accel|acceleration|gyro|err|error|std|var|rot|rotation|quat|quaternion|orientation|"
-    r"euler|angular|twist|magnetometer|force|torque|covariance)(?:$|[\W_\d])|/s|/dt",
+    r"(?:vel|velocity|speed|acc|accel|acceleration|gyro|err|error|std|var|rotation|quaternion|orientation|angular|"
+    r"magnetometer|covariance|(?P<name>rot|quat|euler|twist|force|torque))(?:$|[\W_\d])|/s|/dt",
     re.IGNORECASE,
 )
 _BRACKETED = re.compile(r"(.+?)\s*[(\[{]\s*(?:in )?([^(\[{]*?)\s*[)\]}]", re.DOTALL)
@@ -163,8 +163,11 @@ class WideColumn(NamedTuple):
     unit: str | None
 
 
-def wide_columns(header: Sequence[str]) -> list[WideColumn]:
-    """The columns named for an animal and an axis, like `dog_x`, `x_dog`, `x3`, `dog x (m)` or `x(m)_dog`."""
+def wide_columns(header: Sequence[str], *, every: bool = False) -> list[WideColumn]:
+    """The columns named for an animal and an axis, like `dog_x`, `x_dog`, `x3`, `dog x (m)` or `x(m)_dog`.
+
+    With `every`, also those whose names say that they are no positions.
+    """
     columns = []
     for column, name in enumerate(header):
         inside = _UNIT_INSIDE.fullmatch(name)
@@ -175,7 +178,7 @@ def wide_columns(header: Sequence[str]) -> list[WideColumn]:
             found = next(filter(None, (pattern.fullmatch(text) for pattern in _WIDE_NAMES)), None)
             if found:
                 who = found["who"]
-                if not _NOT_A_POSITION.search(f"{who} {its_unit}"):
+                if every or not NOT_A_POSITION.search(f"{who} {its_unit}"):
                     columns.append(WideColumn(column, who, _WIDE_AXES[found["axis"].lower()], its_unit))
                 break
     # A lone match, like tax_y or x_offset, is a coincidence, unless others show that the table is wide.

@@ -14,6 +14,7 @@ from swarmcert.core.arrays import Array
 from swarmcert.core.errors import InputError
 from swarmcert.core.text import as_western, tidy
 from swarmcert.core.wording import option, quoted
+from swarmcert.tracks.options import Question
 from swarmcert.tracks.parsing.table import Block, Table, bad_row, is_text
 from swarmcert.tracks.parsing.units import Unit, any_unit
 
@@ -148,9 +149,10 @@ class NumberReader:
         ):
             doubt = point
         if doubt is not None:
-            raise InputError(
+            raise Question(
                 f"{place(doubt)} could have a decimal mark or a thousands separator; "
-                f"give {option('decimal', ',')} or {option('decimal', '.')}"
+                f"give {option('decimal', ',')} or {option('decimal', '.')}",
+                decimal=",",
             )
         return None if point is None else "."
 

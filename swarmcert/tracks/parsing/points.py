@@ -10,7 +10,7 @@ from dataclasses import replace
 from swarmcert.core.arrays import Array
 from swarmcert.core.errors import InputError
 from swarmcert.core.wording import listed, option, quoted
-from swarmcert.tracks.options import TrackOptions
+from swarmcert.tracks.options import Question, TrackOptions
 from swarmcert.tracks.parsing.names import key
 from swarmcert.tracks.parsing.table import Coordinate, Point, Table, columns_table
 from swarmcert.tracks.sizes import check_fixes
@@ -144,7 +144,8 @@ def one_animals_parts(points: list[Point], source: str, options: TrackOptions) -
     asked = options.body_part or "x" in options.columns
     if len(points) > 1 and not asked and not any(body_words(point.part) for point in points):
         names = listed(point.part for point in points)
-        raise InputError(
-            f"{source} tracks {names}, which may be body parts or animals; {part_choices(points)}"
+        raise Question(
+            f"{source} tracks {names}, which may be body parts or animals; {part_choices(points)}",
+            body_part="centroid",
         )
     return with_owners(points)

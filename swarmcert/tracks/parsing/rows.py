@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -21,6 +22,7 @@ from swarmcert.tracks.parsing.dates import holds_stamps
 from swarmcert.tracks.parsing.layout import find_layout
 from swarmcert.tracks.parsing.names import split_unit
 from swarmcert.tracks.parsing.numerals import NumberReader, without_blanks
+from swarmcert.tracks.parsing.sample import same_word
 from swarmcert.tracks.parsing.scales import HasTimes, Scales, time_scale
 from swarmcert.tracks.parsing.settling import settled
 from swarmcert.tracks.parsing.speeds import speed_doubts
@@ -68,7 +70,7 @@ class _RowReader:
         for column, wanted in self.layout.where.items():
             labels, index = self.labels(block, column)
             self.filter_values.update(labels[:20] if len(self.filter_values) < 20 else ())
-            keep &= np.array([label.casefold() == tidy(wanted).casefold() for label in labels])[index]
+            keep &= np.array([same_word(label, wanted) for label in labels])[index]
         self.left_out[f"by {option('where')}"] += int((~keep).sum())
         if keep.all():
             return block
@@ -285,7 +287,9 @@ def read_rows(table: Table, name: str, options: TrackOptions, collector: Collect
     reader = _RowReader(table, name, options, collector)
     layout = reader.layout
     try:
-        for block in table.blocks(layout.columns, layout.label_columns):
+        for block in itertools.islice(
+            table.blocks(layout.columns, layout.label_columns), collector.most_blocks
+        ):
             reader.read(block)
     except HasTimes as error:
         if collector.count > first or not given[1].frame_rate:
@@ -323,6 +327,8 @@ def read_rows(table: Table, name: str, options: TrackOptions, collector: Collect
     collector.repeats = options.repeats if collector.repeats == "refuse" else collector.repeats
     collector.ids_known &= bool(table.tool)
     collector.scenes.update(filter(None, [table.scene]))
+    if height := layout.points[0].axes.get("z"):
+        collector.datums.update(re.findall("ellipsoid|msl|agl|baro", names.key(table.header[height.column])))
     if table.anchor:
         collector.anchors[table.source] = slice(first, collector.count), table.anchor
     if any(point.part for point in layout.points):
@@ -330,5 +336,5 @@ def read_rows(table: Table, name: str, options: TrackOptions, collector: Collect
     if any(point.confidence is not None for point in layout.points):
         collector.needs("min_confidence", None)
     for pattern in options.exclude:
-        if names.matching([found.who for found in names.wide_columns(table.header)], [pattern]):
+        if names.matching([found.who for found in names.wide_columns(table.header, every=True)], [pattern]):
             collector.needs(f"exclude {pattern}", None)

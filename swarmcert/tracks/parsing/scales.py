@@ -10,7 +10,7 @@ import numpy as np
 from swarmcert.core.arrays import Array
 from swarmcert.core.errors import InputError
 from swarmcert.core.wording import option, quoted
-from swarmcert.tracks.options import TrackOptions
+from swarmcert.tracks.options import Question, TrackOptions
 from swarmcert.tracks.parsing.layout import Layout
 from swarmcert.tracks.parsing.names import rank
 from swarmcert.tracks.parsing.table import Table
@@ -58,7 +58,10 @@ class Scales:
             written[column] = length_unit(text or "", numbers=False)
             if text and not written[column] and not chosen and not layout.geographic:
                 place = f"{table.source}, column {quoted(table.header[column])}"
-                raise InputError(f"{place}: {quoted(text)} is not a known unit; give {option('length_unit')}")
+                raise Question(
+                    f"{place}: {quoted(text)} is not a known unit; give {option('length_unit')}",
+                    length_unit="m",
+                )
         level = [place.column for point in layout.points for place in list(point.axes.values())[:2]]
         heights = [place.column for point in layout.points for place in list(point.axes.values())[2:]]
         stated = [unit for column in level if (unit := written[column])]
@@ -75,7 +78,10 @@ class Scales:
             if not leading and any(unit and unit.size != 1 for unit in units.values()):
                 bases = {"none", "some"}
         if len(bases) > 1:
-            raise InputError(f"{table.source} has coordinates in unlike units; give {option('length_unit')}")
+            raise Question(
+                f"{table.source} has coordinates in unlike units; give {option('length_unit')}",
+                length_unit="m",
+            )
         units = {place.column: units[place.column] for place in layout.coordinates}
         # A bare z belongs with its x and y, but an altitude may well be in feet.
         bare = heights and not written[heights[0]] and not (chosen and chosen.base != "deg")
@@ -127,25 +133,24 @@ def time_scale(
             )
         return options.frame_rate, f"frames at {options.frame_rate:g} a second"
     if unit.base == "frames" if unit else counts_frames:
-        raise InputError(
+        raise Question(
             f"{source} counts frames or rows, but does not say how fast; give {option('frame_rate')}, in "
-            f"frames per second (or {option('columns', time='NAME')}, if a column holds times)"
+            f"frames per second (or {option('columns', time='NAME')}, if a column holds times)",
+            frame_rate=30.0,
         )
     if unit:
         return (round(1 / unit.size, 6) if unit.size < 1 else 1 / unit.size), f"times in {unit.name}"
+    first, steps = float(counts[0]) if len(counts) else 0.0, np.diff(np.unique(counts[:100_000]))
     if written and written.lower() not in ("utc", "gmt", "unix", "epoch"):
-        raise InputError(
-            f"{source}: {quoted(written)} is not a known unit of time; give {option('time_unit')}"
-        )
-    if len(counts):
-        first, steps = float(counts[0]), np.diff(np.unique(counts[:100_000]))
-        if abs(first) > 1e11:
-            raise InputError(
-                f"{source}: the time {first:.0f} is too large for seconds; give {option('time_unit', 'ms')}, "
-                f"us or ns, or {option('date_format', '%Y%m%d%H%M%S')} for a date"
-            )
-        if len(steps) and np.median(steps) < 9e-4 and any(low < first < high for low, high in _SERIAL_DAYS):
-            raise InputError(
-                f"{source}: the time {first} may be a serial date; give {option('time_unit', 'days')} or s"
-            )
-    return 1.0, f"times taken as seconds ({option('time_unit')} or {option('frame_rate')} changes this)"
+        likely, problem = "s", f"{quoted(written)} is not a known unit of time"
+    elif abs(first) > 1e11:
+        likely = "ms" if abs(first) < 1e14 else "us" if abs(first) < 1e17 else "ns"  # As Unix time.
+        problem = f"the time {first:.0f} is too large for seconds"
+        problem += f" (for a date, give {option('date_format', '%Y%m%d%H%M%S')})" * (1e13 < first < 1e14)
+    elif len(steps) and np.median(steps) < 9e-4 and any(low < first < high for low, high in _SERIAL_DAYS):
+        likely, problem = "days", f"the time {first} may be a serial date"
+    else:
+        return 1.0, f"times taken as seconds ({option('time_unit')} or {option('frame_rate')} changes this)"
+    raise Question(
+        f"{source}: {problem}; give {option('time_unit', likely)}, or its true unit", time_unit=likely
+    )

@@ -1,12 +1,14 @@
 """The options that hold for one table, among unlike files and beside what its format knows."""
 
 import functools
+import os
+import re
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from swarmcert.core.errors import InputError
-from swarmcert.core.wording import listed, option, quoted
+from swarmcert.core.wording import option, quoted
 from swarmcert.tracks.options import TrackOptions
 from swarmcert.tracks.parsing import names
 from swarmcert.tracks.parsing.collector import Collector
@@ -18,23 +20,17 @@ def settled(table: Table, options: TrackOptions, collector: Collector) -> tuple[
     """The options for this table: the user's that apply to it, and then what its format knows."""
     chosen = {}
     for part, written in options.columns.items():
-        pieces = (
-            [written]
-            if names.named_columns(table.header, written, part) or part != "id"
-            else written.split("+")
-        )
+        whole = names.named_columns(table.header, written, part) or part != "id"
+        pieces = [written] if whole else written.split("+")
         lacking = [piece for piece in pieces if not names.named_columns(table.header, piece, part)]
         problem = None
         # Among unlike files, one that has the usual name needs no other.
-        if (
-            lacking
-            and not is_axis(part, written)
-            and written.lower() not in ("none", "file", "")
-            and names.usual_columns(table.header, part)
-        ):
-            problem = (
-                f"{table.source} has no column {quoted(lacking[0])}; correct "
-                f"{option('columns', {part: written})}. Its columns are: {listed(table.header, 30)}"
+        special = is_axis(part, written) or written.lower() in ("none", "file", "")
+        if lacking and not special and names.usual_columns(table.header, part):
+            problem = str(
+                table.error(
+                    f"has no column {quoted(lacking[0])}; correct {option('columns', {part: written})}"
+                )
             )
         else:
             chosen[part] = written
@@ -45,7 +41,7 @@ def settled(table: Table, options: TrackOptions, collector: Collector) -> tuple[
         for part in chosen.keys() & {"x", "y", "lon", "lat", "latlon", "lonlat"}
     ):
         known = {p: w for p, w in known.items() if not is_axis(p, w) and p not in ("lon", "lat", "latlon")}
-    chosen = known | chosen
+    chosen = _behind_prefix(table.header) | known | chosen
     for both in chosen.keys() & {"latlon", "lonlat"}:
         at = names.named_columns(table.header, chosen[both], both)[:1]
         if not at:
@@ -60,6 +56,14 @@ def settled(table: Table, options: TrackOptions, collector: Collector) -> tuple[
     )
     known_options = {name: entry for name, entry in table.options.items() if name not in given}
     return table, options.model_copy(update={**known_options, "columns": chosen})
+
+
+def _behind_prefix(header: list[str]) -> dict[str, str]:
+    """The columns of a table like kalman_obj_id, kalman_frame, kalman_x, whose common prefix says nothing."""
+    prefix = re.sub(r"[^\W_]*$", "", os.path.commonprefix([n for n in header if n != "index"]))  # noqa: RUF071
+    bare = [name.removeprefix(prefix) for name in header]
+    found = {part: names.usual_columns(bare, part) for part in ("id", "time", "frame", *"xyz") if prefix}
+    return {part: header[at[0]] for part, at in found.items() if len(at) == 1 and found["id"] and found["x"]}
 
 
 def _half(half: str, cells: pa.Array) -> pa.Array:

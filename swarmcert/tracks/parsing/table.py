@@ -13,7 +13,8 @@ import pyarrow.compute as pc
 
 from swarmcert.core.arrays import Array
 from swarmcert.core.errors import InputError
-from swarmcert.core.wording import option, quoted
+from swarmcert.core.wording import listed, option, quoted
+from swarmcert.tracks.options import Question
 from swarmcert.tracks.parsing.names import key
 from swarmcert.tracks.sizes import check_fixes
 
@@ -82,6 +83,9 @@ class Table:
     def place(self, block: Block, row: int, column: int) -> str:
         return f"{self.source}, {self.row_word} {block.rows[row]}, column {quoted(self.header[column])}"
 
+    def error(self, problem: str, **answer: Any) -> Question:
+        return Question(f"{self.source} {problem}. Its columns are: {listed(self.header, 30)}", **answer)
+
     def find(self, name: str) -> int | None:
         """The first column with this name, in any letter case and punctuation."""
         return next((at for at, written in enumerate(self.header) if key(written) == key(name)), None)
@@ -135,7 +139,9 @@ class Sheet(NamedTuple):
 
 
 def bad_row(problem: str) -> NoReturn:
-    raise InputError(f"{problem}. Or leave such rows out, with {option('skip_bad_rows', True)}") from None
+    raise Question(
+        f"{problem}. Or leave such rows out, with {option('skip_bad_rows', True)}", skip_bad_rows=True
+    ) from None
 
 
 def is_text(column: pa.Array) -> bool:
