@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
@@ -44,6 +44,21 @@ def _explain(error: ValidationError) -> str:
     return "; ".join(problems)
 
 
+def _words(annotation: Any) -> list[str]:
+    """The words among which a setting of this type chooses."""
+    if get_origin(annotation) is Literal:
+        return [word for word in get_args(annotation) if isinstance(word, str)]
+    return [word for inner in get_args(annotation) for word in _words(inner)]
+
+
+def _respelled(entry: Any, annotation: Any) -> Any:
+    """`Half-Space` as `half_space`, if that is a choice. Any other text stays as it is."""
+    if not isinstance(entry, str):
+        return entry
+    plain = entry.lower().replace("-", "_").replace(" ", "_")
+    return plain if plain in _words(annotation) else entry
+
+
 class _PlainErrors(ModelMetaclass):
     # On the metaclass, not __init__, so that nested models keep their place in pydantic's error path.
     def __call__(cls, *args: Any, **options: Any) -> Any:
@@ -70,7 +85,7 @@ class Settings(BaseModel, metaclass=_PlainErrors):
                 raise ValueError(f"unknown key {key!r}; {remedy}")
             if isinstance(entry, bool) and cls.model_fields[key].annotation in (int, float):
                 raise ValueError(f"{key} is {entry}; give a number")
-        return table
+        return {key: _respelled(entry, cls.model_fields[key].annotation) for key, entry in table.items()}
 
     @classmethod
     def from_table(cls, table: Mapping[str, Any], source: str) -> Self:

@@ -1,6 +1,7 @@
 import pytest
 
 import swarmcert as sc
+from swarmcert.config.scenario import load_scenario
 from swarmcert.config.settings_files import read_game_file, read_table
 from swarmcert.core.errors import InputError
 from swarmcert.core.text import printable, spreadsheet_safe
@@ -73,3 +74,15 @@ def test_text_stays_text():
     for plain in ("dog", "007", "-1", "a=b", ""):
         assert spreadsheet_safe(plain) == plain
     assert printable("\x1b[2Jé\n") == "\\x1b[2Jé\\n"
+
+
+def test_words_in_any_letter_case():
+    changes = {
+        "storage": "Compact",
+        "render.view": "TOP",
+        "name": "Top",
+        "obstacles": [{"shape": "Half-Space", "normal": [0, 0, 1], "offset": -900}],
+    }
+    scenario = load_scenario("murmuration", set=changes)
+    assert (scenario.storage, scenario.render.view, scenario.name) == ("compact", "top", "Top")
+    assert scenario.obstacles[0].shape == "half_space"
