@@ -28,14 +28,14 @@ class Sighting:
     sets: list[str]
 
 
-def _likeness(event: Event, seen: Sighting, tracers: int) -> float:
+def _likeness(event: Event, seen: Sighting) -> float:
     one, other = event.tracers.bit_count(), seen.members.bit_count()
     shared = (event.tracers & seen.members).bit_count()
     if event.type not in (EventType.FRAGMENTATION, EventType.MERGE):
         # These are the agents round a place, and the sets reach out to different distances.
         return shared / min(one, other)
     # Of two halves, either may be named as the one that left or came.
-    if not shared and min(one, other) >= EVEN * max(one, other) and one + other >= EVEN * tracers:
+    if not shared and min(one, other) >= EVEN * max(one, other) and one + other >= EVEN * event.present:
         return ALIKE
     return shared / (one * other) ** 0.5
 
@@ -47,7 +47,7 @@ class Identities:
     made: int = 0
     recent: dict[str, list[Sighting]] = field(default_factory=dict)
 
-    def of(self, event: Event, hold: float, tracers: int) -> int:
+    def of(self, event: Event) -> int:
         if event.tracers:
             end, recent = (
                 event.time + event.duration,
@@ -56,10 +56,10 @@ class Identities:
             others = [
                 seen
                 for seen in recent
-                if event.set not in seen.sets and seen.start - hold <= end and event.time <= seen.end + hold
+                if event.set not in seen.sets and max(seen.start - end, event.time - seen.end) <= event.hold
             ]
-            best = max(others, key=lambda seen: _likeness(event, seen, tracers), default=None)
-            if best and _likeness(event, best, tracers) >= ALIKE:
+            best = max(others, key=lambda seen: _likeness(event, seen), default=None)
+            if best and _likeness(event, best) >= ALIKE:
                 best.sets.append(event.set)
                 return best.id
             recent.append(Sighting(self.made, event.time, end, event.tracers, [event.set]))

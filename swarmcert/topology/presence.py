@@ -69,7 +69,7 @@ class Presence:
         hold: float,
         spacing: float,
     ) -> Crowd:
-        """Take in the next frame. Gaps are bridged for `hold`, and ids are matched within `spacing`."""
+        """Take in the next frame. Gaps are bridged for half a `hold`, and ids matched within a `spacing`."""
         position = np.ascontiguousarray(frame.position[members], np.float64)
         velocity, verdict = frame.velocity[members], certificate.verdict[members]
         seen, removed = np.isfinite(position[:, 0] + position[:, 1]), frame.removed[members]
@@ -79,8 +79,8 @@ class Presence:
                 return Crowd(position, velocity, verdict, self.traced, position.take(self.traced, axis=0))
             self._begin(len(position), frame.time - interval if interval else -math.inf)
 
-        # However slow the camera, one missed frame is a gap in a track, and not its end.
-        recent = frame.time - max(hold, interval) * (1 + 1e-6)
+        # However slow the camera, a couple of missed frames are a gap in a track, and not its end.
+        recent = frame.time - max(hold / 2, 2 * interval) * (1 + 1e-6)
         self.position += self.velocity * interval
         successor = self._match(position, seen, ~seen & (self.seen_at >= recent - interval), spacing)
         self.seen_at[seen | removed] = frame.time

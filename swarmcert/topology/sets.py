@@ -37,8 +37,8 @@ HOLD_SPACINGS = 3.0
 """With no pursuer, the hold is the time in which the agents travel this many spacings."""
 PACE_MEMORY = 30.0
 """Their pace is averaged over this many spacings of travel, so that a rest leaves it as it was."""
-LINK_WIDTHS = 3.5
-"""The gap at which two parts separate, in smoothing lengths: from 3 for large parts to 4 for pairs."""
+LINK_WIDTHS = 4.0
+"""The gap at which two parts separate, in smoothing lengths: from 3 to 6, by their size."""
 _SAFE = int(Verdict.SAFE)  # NumPy compares with an enum slowly.
 
 
@@ -70,7 +70,8 @@ class Scales:
     def time_motion(self, velocity: Array, interval: float) -> None:
         speed = np.sqrt(np.einsum("ij,ij->i", velocity, velocity))
         speed = speed[np.isfinite(speed)]
-        if self.spacing and (total := float(np.add.reduce(speed))):
+        # Two or three agents that pass close by have no spacing to speak of.
+        if self.spacing and (len(speed) > 3 or not self.pace) and (total := float(np.add.reduce(speed))):
             pace = total / len(speed) / self.spacing
             self.travelled = min(self.travelled, PACE_MEMORY) + pace * interval
             self.pace += (pace - self.pace) * (pace * interval / self.travelled if self.travelled else 1.0)
@@ -124,6 +125,8 @@ class _Seen:
             smoothing=smoothing,
             resolution=settings.resolution,
             floor=(settings.level + settings.margin) * (1 if planar else 0.5),
+            # Just enough agents for a part must show as one, even a little apart from one another.
+            ceiling=0.6 * cast.least(self.count) / (settings.level + settings.margin),
         )
         return density, 2 * smoothing
 
@@ -195,7 +198,7 @@ def _draw_volume(flock: Scene, seen: _Seen, velocity: Array, scales: Scales) -> 
         # A flock may be a ball, a sheet or a string, so its typical density is read off, not derived.
         # Positive floats keep their order as integers, which is what the grid reads.
         under = grid.read(image.view(np.int32), seen.sampled).view(np.float32)
-        typical = median(under[under > 0]) if under.any() else 1.0
+        typical = min(median(under[under > 0]), density.ceiling) if under.any() else 1.0
         level, margin = cast.settings.level * typical, cast.settings.margin * typical
         shape = Solid(image >= level + margin, image >= level - margin)
     return _beside(flock, "volume", grid, shape, seen.tracers, velocity, seen.least, grain)

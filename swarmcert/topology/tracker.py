@@ -158,7 +158,7 @@ class Tracker:
         for event in sorted(log.events, key=lambda event: event.time):
             if not event.echo:
                 cast = self._casts[self._roster.flocks.index(event.flock)]
-                number = history.identities.of(event, event.hold, cast.tracer_count)
+                number = history.identities.of(event)
                 records.append(event.record(cast.ids) | {"id": number})
         return records
 

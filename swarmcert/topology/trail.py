@@ -22,8 +22,8 @@ FACING = 4
 """A gap is the mean of this many of the shortest distances across it, so that no one agent decides."""
 WIDENING = 1.4
 """The least factor by which a gap must change."""
-COMPARED = 48
-"""The most agents whose mutual distances are compared."""
+COMPARED = 32
+"""The most agents on either side whose distances are compared."""
 
 
 def gap(one: Array, other: Array) -> float:
@@ -35,11 +35,10 @@ def gap(one: Array, other: Array) -> float:
     return float(np.sqrt(np.sort(squared[0])[: min(FACING, (len(one) + 1) // 2)]).mean())
 
 
-def _deformed(then: Array, now: Array, spacing: float) -> bool:
-    """Whether a tenth of the distances between these agents have changed by most of a spacing."""
-    some = slice(None, None, math.ceil(len(now) / COMPARED))
-    before, after = (np.linalg.norm(np.nan_to_num(at[some, None] - at[some]), axis=2) for at in (then, now))
-    return bool((np.abs(after - before) > 0.75 * spacing).mean() > 0.1)
+def _distances(at: Array, one: Array, other: Array) -> Array:
+    """In space, between a sample of each of two masks."""
+    one, other = (np.nan_to_num(at[each][:: math.ceil(each.sum() / COMPARED)]) for each in (one, other))
+    return np.linalg.norm(one[:, None] - other, axis=2)
 
 
 @dataclass
@@ -65,16 +64,18 @@ class Trail:
             if time - self.snapshots[index - 1].time <= 2 * (time - self.snapshots[index + 1].time):
                 del self.snapshots[index]
 
-    def changes(self, crowd: Crowd, among: Array, spacing: float) -> Iterator[tuple[Array, Array]]:
-        """Each snapshot since which the tracers `among` have not moved as a rigid body, the newest first.
+    def changes(self, now: Array, one: Array, other: Array, spacing: float) -> Iterator[tuple[Array, Array]]:
+        """Each snapshot since which two masks of tracers have not moved as one rigid body, the newest first.
 
-        It comes with the mask of those of them that were seen both then and now.
+        It comes with the mask of the tracers that were seen both then and `now`.
         """
-        among = among & np.isfinite(crowd.sighted[:, 0])
         for snapshot in reversed(self.snapshots):
-            both = among & np.isfinite(snapshot.sighted[:, 0])
-            if both.any() and _deformed(snapshot.sighted[both], crowd.sighted[both], spacing):
-                yield snapshot.sighted, both
+            both = np.isfinite(snapshot.sighted[:, 0] + now[:, 0])
+            if (one & both).any() and (other & both).any():
+                before, after = (_distances(at, one & both, other & both) for at in (snapshot.sighted, now))
+                # Noise moves every distance a little, and a mistaken id moves a few a lot.
+                if (np.abs(after - before) > spacing).mean() > 0.25:
+                    yield snapshot.sighted, both
 
 
 def widened(narrow: float, wide: float, near: float, spacing: float) -> bool:

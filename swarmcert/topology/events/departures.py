@@ -2,7 +2,7 @@
 
 Each agent is linked to its seven nearest, but only within a gap set by the flock's own spacing:
 without that limit a lone bird still has seven nearest, however far it flies. It has left when the
-graph no longer joins it to any part of the flock, and is back when links half as long do.
+graph no longer joins it to any part of the flock, and is back when somewhat shorter links do.
 It must have been seen to go: one that comes into view alone has left nobody.
 """
 
@@ -32,8 +32,8 @@ def _cut_off(distance: Array, neighbour: Array, link: float, least: int) -> Arra
     return sizes[group] < min(least, sizes.max())
 
 
-def _seen_to_leave(row: int, flock: Array, link: float, scene: Scene) -> bool:
-    """Whether an agent was once close to some in the rows `flock`, and has moved away from those."""
+def _seen_to_leave(row: int, flock: Array, link: float, since: float, scene: Scene) -> bool:
+    """Whether an agent was close to some of the rows `flock` before `since`, and has left those."""
     traced, now = scene.crowd.traced, scene.crowd.sighted
     own, others = traced == row, np.isin(traced, flock)
     if not own.any():  # In a flock too large to trace everyone, it is enough that it is cut off.
@@ -41,7 +41,7 @@ def _seen_to_leave(row: int, flock: Array, link: float, scene: Scene) -> bool:
     for snapshot in scene.trail.snapshots:
         both = np.isfinite(snapshot.sighted.sum(axis=1) + now.sum(axis=1))
         before, after = (gap(at[own & both], at[others & both]) for at in (snapshot.sighted, now))
-        if widened(before, after, link, link / 2):
+        if snapshot.time < since and widened(before, after, link, link / 2):
             return True
     return False
 
@@ -94,15 +94,16 @@ class Departures(Detector):
             return {}
 
         left, gone = _cut_off(distance, neighbour, link, least), {}
-        out = _cut_off(distance, neighbour, link / 2, least) | left
+        out = _cut_off(distance, neighbour, link * (0.8 if settings.link_distance else 0.5), least) | left
         for index in np.flatnonzero(out).tolist():
             row = rows.item(index)
-            confirmed = row in self.away and self.away[row].confirmed
-            if left[index] or confirmed:
+            absence = self.away.get(row) or Episode()
+            if left[index] or absence.confirmed:
                 apart = float(np.linalg.norm(seen[~left & (rows != row)] - seen[index], axis=1).min())
                 now = scene.event(EventType.DEPARTURE, seen[index, None], apart, rows[index, None])
                 now = replace(now, agent=str(scene.cast.ids[row]), strength=apart / link)
-                gone[row] = now, confirmed or _seen_to_leave(row, rows[~left], link, scene)
+                since = (absence.onset or now).time
+                gone[row] = now, absence.confirmed or _seen_to_leave(row, rows[~left], link, since, scene)
         return gone
 
     def finish(self, time: float, log: Log) -> None:

@@ -71,14 +71,19 @@ class Flash(Episode):
         spacing, least_growth = scene.spacing, scene.cast.settings.flash_growth
         # The set is no thinner than its grain, also when the agents are in single file.
         least, sums = (scene.grain / 4) ** 2, np.zeros((len(scene.shape.parts.lasting), 8))
-        rate, pace, part = _burst(scene.part_of_tracer, scene.tracers, scene.velocity, least, sums)
+        # An agent that is only carried through a gap flies straight on, which would look like a burst.
+        seen = scene.part_of_tracer * np.isfinite(scene.crowd.sighted[:, 0])
+        rate, pace, part = _burst(seen, scene.tracers, scene.velocity, least, sums)
         threshold = max(LEAST_SPEED * pace, LEAST_GROWTH_PER_HOLD / (scene.hold or math.inf))
         if self.onset:
             self.growth += rate * scene.interval
         else:
             self.growth, self.spacing = 0.0, spacing
         now = None
-        if rate > (threshold / 2 if self.onset else threshold):
+        # After a pause, the whole must still have been fast, or a swarm's breathing would add up to a burst.
+        paused = self.onset and self.gone_since is not None
+        lapsed = paused and self.onset and self.growth < threshold / 2 * (scene.time - self.onset.time)
+        if rate > (threshold / 2 if self.onset else threshold) and not lapsed:
             rows = None if self.onset else scene.rows_in(part)
             now = scene.event(
                 EventType.FLASH_EXPANSION, scene.tracers[scene.part_of_tracer == part], rows=rows

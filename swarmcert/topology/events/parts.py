@@ -147,8 +147,8 @@ class Parts(Detector):
                 residents[label].append(self.parts_made)
             if label in residents:
                 self.owner[members] = residents[label][0]
-        # A tracer that comes back from absence somewhere else has not split off.
-        if 0 in strays and (absent := np.isnan(scene.tracers[:, 0])).any():
+        # Where no evidence is asked for, a tracer that comes back somewhere else must not seem to split off.
+        if not scene.of_agents and 0 in strays and (absent := np.isnan(scene.tracers[:, 0])).any():
             self.owner[absent & np.isin(self.owner, list(placed))] = NOBODY
         return residents
 

@@ -58,6 +58,8 @@ class Event:
     """Those of the flock's agents that take part."""
     tracers: int = 0
     """A bit for each tracer among them, by which another set's view of the event is recognised."""
+    present: int = 0
+    """How many tracers there were in all."""
     censored: bool = False
     hold: float = 0.0
     strength: float = STRICTEST_SIZE
@@ -72,7 +74,7 @@ class Event:
         return replace(self, duration=duration, support=support, censored=self.censored or censored)
 
     def record(self, ids: Sequence[str | int]) -> Record:
-        hidden = dict.fromkeys(("echo", "details", "rows", "tracers", "hold", "strength"))
+        hidden = dict.fromkeys(("echo", "details", "rows", "tracers", "present", "hold", "strength"))
         members = {"members": len(self.rows), "member_ids": [ids[row] for row in self.rows.tolist()]}
         given = vars(self) | hidden | {"type": self.type.value} | self.details | members
         return {key: entry for key, entry in given.items() if entry is not None}
@@ -200,6 +202,7 @@ class Scene:
             echo=self.echo,
             rows=rows,
             tracers=int.from_bytes(np.packbits(tracers).tobytes()),
+            present=int(np.isfinite(self.tracers[:, 0]).sum()),
             censored=not self.interval,
             hold=self.hold,
         )
@@ -233,14 +236,14 @@ class Scene:
 
     def deformed(self, among: Array) -> bool:
         """Whether the tracers in the mask have been seen to move relative to one another."""
-        return any(self.trail.changes(self.crowd, among, self.true_spacing))
+        return any(self.trail.changes(self.crowd.sighted, among, among, self.true_spacing))
 
     def gap_changed(self, one: Array, other: Array, *, opened: bool) -> bool:
         """Whether two masks of tracers have been seen to part, or else to come together."""
         if not self.of_agents:
             return True
         axes, now = self.tracers.shape[1], self.crowd.sighted
-        for then, both in self.trail.changes(self.crowd, one | other, self.true_spacing):
+        for then, both in self.trail.changes(now, one, other, self.true_spacing):
             if self.misses_nobody:
                 return True
             gaps = [gap(at[one & both, :axes], at[other & both, :axes]) for at in (then, now)]
@@ -253,11 +256,11 @@ class Scene:
         if not self.of_agents:
             return True
         axes, now = len(centre), self.crowd.sighted
-        wall = np.linalg.norm(self.tracers - centre, axis=1) <= size / 2 + 2 * self.grain
-        for then, both in self.trail.changes(self.crowd, wall, self.true_spacing):
+        wall = np.linalg.norm(self.tracers - centre, axis=1) <= size / 2 + self.grain
+        for then, both in self.trail.changes(now, wall, wall, self.true_spacing):
             if self.misses_nobody:
                 return True
-            before, after = then[both, :axes], now[both, :axes]
+            before, after = then[wall & both, :axes], now[wall & both, :axes]
             former = centre + (before - after).mean(axis=0)  # The place has travelled with its wall.
             gaps = [gap(before, former[None]), gap(after, centre[None])]
             if widened(*(gaps if opened else gaps[::-1]), math.inf, self.true_spacing):

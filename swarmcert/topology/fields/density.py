@@ -119,7 +119,7 @@ class Density:
     """The density of the agents in the columns of `points`, over its first `axes` rows, which are finite.
 
     It is in units of the flock's typical density, so one level serves sheep and starlings. Groups too
-    few to reach `floor` are left out.
+    few to reach `floor` are left out. The unit is at most the density of `ceiling` agents on one spot.
     """
 
     def __init__(
@@ -132,9 +132,12 @@ class Density:
         smoothing: float,
         resolution: float,
         floor: float,
+        ceiling: float = math.inf,
     ) -> None:
         # What a typical agent has under its own Gaussian, which in a small flock is nearly everyone.
         typical = 1 / ((spacing / smoothing / math.sqrt(2 * math.pi)) ** axes + 1 / points.shape[1])
+        typical = min(typical, ceiling)
+        self.ceiling = ceiling / typical
         self._clusters = list(_clusters((points, None, box), smoothing, max(1.0, floor * typical), axes))
         boxes = [box for *_, box in self._clusters]
         cells = sum([_cells(box, smoothing, axes) for box in boxes])

@@ -11,12 +11,14 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import ndimage
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from swarmcert.core.arrays import Array
+from swarmcert.core.geometry import wrap
 
 TRACERS = 256
 BLUR = 2.0
@@ -35,11 +37,17 @@ BAND_CONTRAST = 1.2
 LONGEST_PULSE = 0.8  # s
 PULSE_SMOOTHING = 0.08  # s
 LINKED_WITHIN = 0.4  # s between the pulses of birds that appear side by side
-BAND_SHARE = 0.2
+BAND_SHARE = 0.15
 LEAST_CROSSING = 0.25  # s; anything quicker darkens the flock all at once
 LEAST_FIT = 0.6
 """The share of the variance in the pulses' times that a front of steady speed must explain."""
 TRAIN_GAP = 1.0  # s between the bands of one wave
+LEAST_SWERVE = 0.4  # radians to one side and back, within a pulse, that make an escape
+STEADY_COURSE = 0.15  # radians; a bird that turns less has not darkened by turning
+LONGEST_GAP = 0.2  # s of a bird's record that are interpolated
+
+X, Y, DARKNESS, CROWDING, EAST, NORTH = range(6)
+"""The rows of a frame's record: a place in the picture, two logarithms, and a velocity."""
 
 
 class Spell(NamedTuple):
@@ -69,16 +77,16 @@ def spells(times: Array, holds: Array, least: float, gap: float) -> list[Spell]:
 
 
 class Darkness:
-    """The record of one flock: for each frame and tracer, its place, darkness and crowding."""
+    """The record of one flock: for each frame and tracer, its place, darkness, crowding and velocity."""
 
     def __init__(self, count: int) -> None:
         self._tracers = np.linspace(0, count - 1, min(count, TRACERS)).astype(np.intp)
         self._cell = 0.0
         self._records: list[Array] = []
 
-    def update(self, picture: Array, area: Array) -> None:
-        """Take in where each bird appears, as (n, 2) with NaN if absent, and the area that it shows."""
-        record = np.full((4, len(self._tracers)), np.nan, np.float32)
+    def update(self, picture: Array, area: Array, velocity: Array) -> None:
+        """Take in where each bird appears, as (n, 2) with NaN if absent, its area and its velocity."""
+        record = np.full((6, len(self._tracers)), np.nan, np.float32)
         self._records.append(record)
         seen = np.isfinite(picture[:, 0] + picture[:, 1])
         if seen.sum() < 5:
@@ -99,28 +107,34 @@ class Darkness:
         images = ndimage.gaussian_filter(images, CELLS_PER_BLUR, mode="constant", truncate=3, axes=(1, 2))
         present = seen[self._tracers]
         traced = self._tracers[present]
-        record[:, present] = x[traced], y[traced], *np.log(images.reshape(2, -1)[:, cells[traced]])
+        shade = np.log(images.reshape(2, -1)[:, cells[traced]])
+        record[:, present] = x[traced], y[traced], *shade, *velocity[traced, :2].T
 
     def blackenings(self, times: Array) -> list[Spell]:
-        darker = self._change(2, times, BLACKENING_TIME) >= math.log(CHANGE)
+        darker = self._change(DARKNESS, times, BLACKENING_TIME) >= math.log(CHANGE)
         return self._lasting(times, darker, BLACKENED_SHARE)
 
     def dilutions(self, times: Array) -> list[Spell]:
-        thinner = self._change(3, times, DILUTION_TIME) <= -math.log(CHANGE)
+        thinner = self._change(CROWDING, times, DILUTION_TIME) <= -math.log(CHANGE)
         return self._lasting(times, thinner, 1 / 2)
 
-    def _series(self, index: int) -> Array:
-        return np.array([record[index] for record in self._records])
+    def _series(self, row: int, times: Array) -> Array:
+        """(frames, tracers), with dropped detections filled in."""
+        series = np.array([record[row] for record in self._records])
+        if not np.isnan(series).any():
+            return series
+        frames = math.ceil(LONGEST_GAP / (times[1] - times[0]) - 1e-6)
+        return pd.DataFrame(series).interpolate(limit=frames, limit_area="inside").to_numpy()
 
-    def _change(self, index: int, times: Array, over: float) -> Array:
-        series = self._series(index)
+    def _change(self, row: int, times: Array, over: float) -> Array:
+        series = self._series(row, times)
         return series - series[np.searchsorted(times, times - over * (1 + 1e-6))]
 
     def _lasting(self, times: Array, changed: Array, share: float) -> list[Spell]:
         """The spells in which `share` of the birds in view have each been changed for `LASTING`."""
         frames = 1 + math.ceil(LASTING / (times[1] - times[0]) - 1e-6)
         changed = ndimage.binary_opening(changed, np.ones((frames, 1), bool))
-        present = np.maximum(np.isfinite(self._series(0)).sum(axis=1), 1)
+        present = np.maximum(np.isfinite(self._series(X, times)).sum(axis=1), 1)
         return spells(times, changed.sum(axis=1) >= share * present, 0.0, LASTING)
 
     def waves(self, times: Array) -> list[Spell]:
@@ -143,10 +157,13 @@ class Darkness:
         ]
 
     def _bands(self, times: Array) -> Iterator[Spell]:
-        frame, tracer, when = _pulses(self._series(2), times)
+        frame, tracer, when = _pulses(self._series(DARKNESS, times), times)
+        course = np.arctan2(self._series(NORTH, times), self._series(EAST, times))
+        kept = ~_turning(course, times)[frame, tracer]
+        frame, tracer, when = frame[kept], tracer[kept], when[kept]
         if not len(frame):
             return
-        x, y = self._series(0), self._series(1)
+        x, y = self._series(X, times), self._series(Y, times)
         places = np.column_stack([x[frame, tracer], y[frame, tracer]]).astype(float)
         present = np.isfinite(x).sum(axis=1)
         first = int(np.argmax(present >= max(5, present.max() / 2)))
@@ -168,12 +185,28 @@ class Darkness:
                 own = np.delete(own, firsts)
 
 
+def _pulse_frames(times: Array) -> int:
+    return 2 * round(LONGEST_PULSE / (times[1] - times[0]) / 2) + 1
+
+
+def _turning(course: Array, times: Array) -> Array:
+    """Where, in (frames, tracers), a bird is in an ordinary turn, which darkens it as an escape does.
+
+    An escaping bird swerves hard and at once swerves back. A turning one keeps its new course, or only sways.
+    """
+    steps = np.nan_to_num(wrap(np.diff(course, axis=0, prepend=course[:1])))
+    course, window = np.cumsum(steps, axis=0), (_pulse_frames(times), 1)
+    swerve = np.maximum(ndimage.white_tophat(course, window), ndimage.black_tophat(course, window))
+    changing = ndimage.morphological_gradient(course, window) > STEADY_COURSE
+    return changing & (ndimage.maximum_filter(swerve, window) < LEAST_SWERVE)
+
+
 def _pulses(darkness: Array, times: Array) -> tuple[Array, Array, Array]:
     """The frame, tracer and time of each brief rise and fall in the logarithm of (frame, tracer) darkness."""
     interval = times[1] - times[0]
     missing = np.isnan(darkness)
     smooth = ndimage.gaussian_filter1d(np.nan_to_num(darkness), PULSE_SMOOTHING / interval, axis=0)
-    window = 2 * round(LONGEST_PULSE / interval / 2) + 1
+    window = _pulse_frames(times)
     excess = ndimage.white_tophat(smooth, size=(window, 1))
     peaks = excess == ndimage.maximum_filter1d(excess, window, axis=0)
     peaks &= excess >= math.log(BAND_CONTRAST)

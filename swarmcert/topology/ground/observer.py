@@ -29,7 +29,7 @@ FIELD_RATES = {
 ANTICIPATION, AFTERMATH = 1.0, 15.0
 """An event may belong to an attack from this many seconds before it begins to this many after it ends."""
 WAVE_AFTERMATH = 2.0
-"""A turn crosses a flock as a band too, so a wave is put down to an attack only if it follows at once."""
+"""A wave is an escape, so it is put down to an attack only if it follows at once."""
 
 
 @dataclass(frozen=True)

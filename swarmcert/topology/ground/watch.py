@@ -81,7 +81,8 @@ class Watch:
         picture = position @ onto_picture
         if self._darkness:
             turn_rate = np.zeros(len(position)) if self._planar else frame.turn_rate[self._rows]
-            self._darkness.update(picture[:, :2], visible_area(velocity, turn_rate, axes[2], self._gravity))
+            area = visible_area(velocity, turn_rate, axes[2], self._gravity)
+            self._darkness.update(picture[:, :2], area, velocity)
         if len(self._times) % self._stride == 0:
             rotation, polarisation = rotation_and_polarisation(position, velocity)
             self._milling.append(rotation > MILLING_ROTATION and polarisation < MILLING_POLARISATION)
