@@ -39,6 +39,10 @@ class Event:
     z: float = math.nan
     flock: str = ""
     """The one that it happens to. A mishap has none, since its place is exact."""
+    id: int = -1
+    support: float = math.nan
+    censored: bool = False
+    """These three are the log's, where it has them."""
 
     @property
     def colour(self) -> theme.Colour:
@@ -64,6 +68,9 @@ def _event(record: dict[str, Any], *, named: bool) -> Event:
         duration=float(known.get("duration", 0.0)),
         z=float(known.get("z", math.nan)),
         flock=str(known.get("flock", "")),
+        id=int(known.get("id", -1)),
+        support=float(known.get("support", math.nan)),
+        censored=bool(known.get("censored", False)),
     )
 
 

@@ -105,9 +105,10 @@ def test_a_split_is_shown_whole_in_its_own_flock_and_survives_a_reload(visit, pa
         low = parting.row("position", player.moments.index(player.time))[:200]
         places, left = on_screen(page, player, low), parting.row("heading", 0)[:200] > 0
         assert in_view(places) and np.hypot(*(places[left].mean(axis=0) - places[~left].mean(axis=0))) > 100
-        blue = cKDTree(pixels(page, theme.VERDICTS[Verdict.SAFE], until=lambda found: len(found) > 200))
-        lit = blue.query(places)[0] < 5
-        assert lit[left].mean() > 0.8 and lit[~left].mean() > 0.8
+        for colour in theme.SETS["volume"], theme.VERDICTS[Verdict.SAFE]:
+            lit = cKDTree(pixels(page, colour, until=lambda found: len(found) > 200)).query(places)[0] < 5
+            less, more = sorted([lit[left].mean(), lit[~left].mean()])
+            assert less < 0.3 and more > 0.8
 
         node = player.server.scene.get_handle_by_name("/events")
         ring = node.points[-48:, 0] / player.graph.scale + player.focus

@@ -42,13 +42,20 @@ _STEPS = 64
 PALETTE = np.vstack(
     [
         [theme.VERDICTS[verdict] for verdict in sorted(Verdict)],
-        [PLAIN, theme.BIRD],
+        [PLAIN, theme.BIRD, theme.SETS["volume"]],
         np.column_stack(
             [np.interp(np.linspace(0, len(URGENCY) - 1, _STEPS), range(len(URGENCY)), c) for c in URGENCY.T]
         ),
     ]
 ).astype(np.uint8)
-_PLAIN, _BIRD, _NO_TIME = range(len(Verdict), len(Verdict) + 3)
+_PLAIN, _BIRD, _MEMBER, _NO_TIME = range(len(Verdict), len(Verdict) + 4)
+
+
+def with_members(shades: Array, rows: Array) -> Array:
+    """Those who take part in an event stand out, unless their colour is a warning or a measure."""
+    shades = shades.copy()
+    shades[rows[np.isin(shades[rows], (Verdict.SAFE, _PLAIN))]] = _MEMBER
+    return shades
 
 
 def shades(mode: str, verdict: Array, *, certified: bool, slack: Array | None = None) -> Array:

@@ -117,6 +117,16 @@ class Moments:
     def flock_in(self, event: Event) -> int | None:
         return self.roster.flocks.index(event.flock) if event.flock in self.roster.flocks else None
 
+    def members(self, event: Event) -> Array:
+        """The rows of the agents that take part. An older run lists none."""
+        try:
+            names = self.run.members(event.id)
+        except InputError:
+            names = []
+        if self.roster.agent_ids is None:
+            return np.array(names, int)
+        return np.flatnonzero(np.isin(self.roster.agent_ids, names))
+
     def _place(self, event: Event) -> Array:
         """An event that was seen from above is put at the height of the nearest agents of its flock."""
         place, flock = np.array([event.x, event.y, event.z]), self.flock_in(event)

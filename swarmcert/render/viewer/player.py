@@ -37,6 +37,7 @@ WIDE = 2.4 * RADIUS
 FROM_ABOVE, FROM_THE_GROUND = math.radians(75), math.radians(-16)
 WHOLE_FLOCK = "Fragmentation", "Merge", "Neck", "Flash expansion"
 """Events that are lost in a close view."""
+_NO_ROWS = np.empty(0, int)
 HINT = "Click an agent to see its verdict, the reason and its escape."
 
 
@@ -48,7 +49,7 @@ class Player:
         self.focus = moments.origin
         self._subject, self._event, self._hint = EVERYONE, -1, HINT
         self._pinned, self._lag = self.focus, np.zeros(3)
-        self._glide_left, self._dusk = 0.0, False
+        self._glide_left, self._dusk, self._members = 0.0, False, _NO_ROWS
         self._requests: queue.SimpleQueue[Callable[[], object] | None] = queue.SimpleQueue()
         self.games, self.cards, self.graph = Games(moments), Cards(moments), SceneGraph(server, moments)
         self.graph.obstacles(True)
@@ -144,6 +145,7 @@ class Player:
             self.follow(NOBODY, self.moments.place(event))
             return
         self.follow(list(self.panel.flocks)[flock])
+        self._members = self.moments.members(event)
         if not self._dusk:
             longest = azimuth_of(self._shot.points[None], None) + math.pi / 2
             self._shot = self._shot._replace(rise=FROM_ABOVE, across=longest)
@@ -161,6 +163,7 @@ class Player:
 
     def follow(self, subject: str, place: Array | None = None) -> None:
         self.panel.follow.value = self._subject = subject
+        self._members = _NO_ROWS
         self._pinned = self.focus if place is None or not seen(place) else place
         scene = self.moments.scene(self.time)
         self._lag = self.focus - self._target(scene)
@@ -248,6 +251,8 @@ class Player:
         waits = self.games.time_to_act(index) if mode == colours.TIME_TO_ACT else None
         slack = None if waits is None else waits / moments.horizon
         shades = colours.shades(mode, scene.verdict, certified=moments.certified, slack=slack)
+        if mode == colours.VERDICT:
+            shades = colours.with_members(shades, self._members)
         finding = None if self.picked is None else self.games.finding(self.picked, index)
         danger = (
             self.games.danger(frame, self.picked, hurry=hurry)
@@ -290,6 +295,8 @@ class Player:
         notes, cell = [], self.graph.cell
         if self.panel.colour.value != colours.DUSK:
             notes.append(f"The floor's squares are {cell:g} × {cell:g} {self.moments.unit}.")
+        if len(self._members) and self.panel.colour.value == colours.VERDICT:
+            notes.append(f"Green agents take part in the {self.moments.events[self._event].title.lower()}.")
         if not self.games.solved.done():
             notes.append("Solving the run's games…")
         elif not self.games.ready:
