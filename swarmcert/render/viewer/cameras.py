@@ -14,6 +14,8 @@ from swarmcert.core.geometry import wrap
 from swarmcert.render.viewer.scene_graph import SKY
 
 FIELD_OF_VIEW = math.radians(45)
+PANEL_PER_HEIGHT = 0.57
+"""The side panel's width, in heights of a small window."""
 FILLED = 0.9
 """The share of the picture's width and height that a shot may take."""
 
@@ -53,7 +55,9 @@ class Cameras:
         """The first page gets the opening shot. A reloaded one looks from where the last one did."""
         camera, before, self._latest = client.camera, self._latest, client
         if before is None:
-            camera.position, camera.look_at = np.multiply(*self._opening(camera.aspect)), np.zeros(3)
+            # The panel has yet to take its part of the window.
+            aspect = max(camera.aspect - PANEL_PER_HEIGHT, 0.5)
+            camera.position, camera.look_at = np.multiply(*self._opening(aspect)), np.zeros(3)
         else:
             camera.position, camera.look_at = before.camera.position, before.camera.look_at
 

@@ -278,7 +278,8 @@ class Player:
                 graph.trails("trails", moments.trail("position", frame), colours.PALETTE[shades], backdrop)
             graph.surface("danger", danger, theme.DANGER, 0.13, side="double")
             graph.lines("contours", contours(danger), (170, 100, 142), 1.0)
-            graph.events(events, frame)
+            # From afar, a name would hide the very agents that it is about.
+            graph.events(events, frame, named=self._subject != EVERYONE or not moments.crowd)
             graph.pick(finding, frame.position[self.picked] if finding else self.focus, frame)
 
             if self._requests.empty():

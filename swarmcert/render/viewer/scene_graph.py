@@ -263,7 +263,7 @@ class SceneGraph:
 
     def name_pursuers(self, frame: Frame, *, shown: bool) -> None:
         """From afar they are specks, like their prey."""
-        above = frame.pursuer_position + np.array([0, 0, self._moments.radius / 16])
+        above = frame.pursuer_position + np.array([0, 0, self._moments.radius / 7])
         for row, name in enumerate(self._moments.roster.pursuers[:MOST_NAMED]):
             self.label(f"name{row}", name * shown, above[row])
 
@@ -287,7 +287,7 @@ class SceneGraph:
         self.lines("escape", escape, ESCAPE, 4.5)
         self.lines("threat", threat, theme.INK, 1.4)
 
-    def events(self, events: list[Event], frame: Frame) -> None:
+    def events(self, events: list[Event], frame: Frame, *, named: bool) -> None:
         """Widening rings, and the name of the last."""
         moments = self._moments
         places = [moments.place(event) for event in events]
@@ -297,7 +297,7 @@ class SceneGraph:
         tints = np.reshape([event.colour for event in events], (-1, 1, 3))
         self.lines("events", list(map(bodies.ring, places, radii)), tints, 1.6)
         top = places[-1] + (0, 0, radii[-1] / 2) if events else np.zeros(3)
-        self.label("event", events[-1].title if events else "", top)
+        self.label("event", events[-1].title if events and named else "", top)
 
     def agent_along(self, origin: ArrayLike, direction: ArrayLike, frame: Frame) -> int | None:
         """The first drawn agent that a ray from the camera meets, or else the nearest within about a degree.
