@@ -76,13 +76,15 @@ def _every_question(question: Question, sources: Any, options: TrackOptions) -> 
     asked = [str(question)]
     while question.answer and len(asked) < _MOST_QUESTIONS:
         answer = question.answer | {"columns": options.columns | question.answer.get("columns", {})}
-        if options == (options := options.model_copy(update=answer)):
-            break
+        answer["missing"] = options.missing + answer.get("missing", ())
+        options = options.model_copy(update=answer)
         try:
             put_in_order(collect(sources, options, most_blocks=1), options)
+            break
         except Question as further:
-            if str(further) != str(question):
-                asked.append(str(question := further))
+            if str(question := further) in asked:
+                break
+            asked.append(str(question))
         except InputError:  # The made-up answers may be the cause.
             break
     return asked

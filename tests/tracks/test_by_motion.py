@@ -131,6 +131,14 @@ def test_one_refusal_names_every_option(drive, read):
     drive.check(read(text, length_unit="m", frame_rate=8, skip_bad_rows=True, repeats="first"))
 
 
+def test_an_unknown_clock_and_a_stray_fix(read):
+    stamps = pd.to_datetime(TIMES, unit="s")
+    ship = pd.DataFrame({"seen_at": stamps, "lon": np.append(TIMES[1:] / 1e4, 54.5), "lat": 50})
+    with pytest.raises(InputError, match=r"give missing=54\.5 for stray"):
+        read(ship)
+    assert read(ship, missing=54.5).time_step == 0.125
+
+
 def test_a_matrix_for_each_axis(drive, read, tmp_path):
     x, y = drive.position().transpose(2, 0, 1)
     np.savetxt(tmp_path / "3-X.csv", x, delimiter=",")

@@ -12,7 +12,9 @@ from swarmcert.tracks.parsing.collector import Collector
 from swarmcert.tracks.parsing.table import BLOCK_ROWS
 
 EARTH_RADIUS = 6_371_000.0
-_MOST_STRETCH = 0.05
+_FURTHEST = 3_430_000.0
+"""Metres from its centre, where the map stretches distances by 5%."""
+_MOST_STRAYS = 5
 
 
 def project(position: Array, heading: Array | None) -> str:
@@ -35,7 +37,7 @@ def project(position: Array, heading: Array | None) -> str:
     east = float(np.median((lon[some] - lon[0] + 180) % 360 - 180) + lon[0] + 180) % 360 - 180
     east, north = round(east, 5), round(float(np.median(lat[some])), 5)
     flatten = pyproj.Proj(proj="aeqd", lon_0=east, lat_0=north, datum="WGS84")
-    furthest = 0.0
+    furthest, strays = 0.0, list[float]()
     for start in range(0, len(lon), BLOCK_ROWS):
         rows = slice(start, start + BLOCK_ROWS)
         x, y = flatten(lon[rows], lat[rows])
@@ -45,13 +47,17 @@ def project(position: Array, heading: Array | None) -> str:
                 *pyproj.Geod(ellps="WGS84").fwd(lon[rows], lat[rows], bearing, np.full(len(x), 10.0))[:2]
             )
             heading[rows] = np.where(np.isfinite(bearing), np.arctan2(ahead[1] - y, ahead[0] - x), np.nan)
+        strays += np.unique(lon[rows][np.hypot(x, y) > _FURTHEST])[: _MOST_STRAYS + 1].tolist()
         lon[rows], lat[rows] = x, y
         furthest = max(furthest, float(np.hypot(lon[rows], lat[rows]).max()))
     stretch = 1 / np.sinc(furthest / EARTH_RADIUS / np.pi) - 1
-    if not 0 <= stretch <= _MOST_STRETCH:
-        raise InputError(
+    if strays:
+        few = tuple(strays) * (len(strays) <= _MOST_STRAYS)
+        remedy = f"give {' '.join(option('missing', one) for one in few)} for" if few else "remove"
+        raise Question(
             f"a fix lies {furthest / 1000:,.0f} km from the middle of the recording, too far for one flat "
-            f"map; remove stray fixes, or choose a part with {option('start')} and {option('end')}"
+            f"map; {remedy} stray fixes, or choose a part with {option('start')} and {option('end')}",
+            missing=few,
         )
     error = f"; distances are stretched by up to {stretch:.1%}" if stretch >= 0.001 else ""
     return f"Projected to metres east and north of longitude {east}, latitude {north} (WGS84){error}"

@@ -12,6 +12,7 @@ from swarmcert.core.text import printable
 from swarmcert.core.wording import counted, listed, option, quoted
 from swarmcert.tracks.options import TrackOptions
 from swarmcert.tracks.parsing import names
+from swarmcert.tracks.parsing.dates import DAY
 from swarmcert.tracks.parsing.numerals import lenient_numbers
 from swarmcert.tracks.parsing.points import choose_parts
 from swarmcert.tracks.parsing.rivals import choose_id, question_clock, question_index
@@ -153,6 +154,11 @@ class _Finder:
         if frames_first and frame is not None:
             return frame, None, True
         time, date = self.find("time"), self.find("date", needed=False)
+        if time is date is frame is None and not (frames_first or "time" in self.chosen):
+            # Whatever its name, the only column of dates with times of day is the clock.
+            sample = Sample(self.table, columns := range(min(len(self.header), 60)), self.options, 100)
+            dated = [c for c in columns if sample.is_dated(c) and np.nan_to_num(sample.times(c) % DAY).any()]
+            time = dated[0] if len(dated) == 1 else None
         if time is None:
             return (frame, None, True) if date is None else (date, None, False)
         return time, date, False

@@ -123,7 +123,10 @@ class _Candidates:
             return [best]
         for column in found:
             own, name = self.tracks(column), self.table.header[column]
-            if column in kin + smooth or 2 * (self.without_id.jumps(own) - own.jumps(own)) >= own.animals:
+            # One animal after another: the label changes once for each, mostly at a jump.
+            changes = np.count_nonzero(np.diff(self.labels[column][np.argsort(self.time, kind="stable")]))
+            in_turn = changes < own.animals <= 2 * (self.without_id.jumps(own) - own.jumps(own))
+            if in_turn or column in kin + smooth:
                 self.table.doubts.append(
                     f"The rows were read as one animal's, though {quoted(name)} may be an id; give "
                     f"{option('columns', id=name)}, or {option('columns', id='file')}"
@@ -160,7 +163,11 @@ def choose_id(
             rivals += [column for column in ids.plausible(kin, 3) if ids.tracks(column).animals > 1]
             return [ids.best_of([found[0], *rivals])]
     unnamed = list(dict.fromkeys(kin + unnamed))[:_MOST_COLUMNS]
-    ids = _Candidates(table, Sample(table, [*fix, *unnamed], options), fix, unnamed)
+    sample = Sample(table, [*fix, *unnamed], options)
+    unnamed = [
+        column for column in unnamed if not np.nan_to_num(np.modf(sample.numbers(column))[0]).any()
+    ]  # Measurements.
+    ids = _Candidates(table, sample, fix, unnamed)
     return (
         ids.by_motion_alone(unnamed, kin, options.repeats == "refuse") if len(ids.time) >= _LEAST_ROWS else []
     )

@@ -264,7 +264,7 @@ class _RowReader:
         others = [
             c.who
             for c in names.wide_columns(unused)
-            if c.axis == "y" and not length_unit(c.who, numbers=False)
+            if c.axis == "y" and not length_unit(c.who, numbers=False) and c.who.lower() not in ("v", "a")
         ]
         if others and not (table.tool or self.side_by_side or chosen.keys() & {"x", "lon"}):
             yield (
