@@ -39,6 +39,8 @@ class Crowd(NamedTuple):
     """The row of each tracer."""
     sighted: Array
     """(tracers, 3): where each tracer was really seen, or NaN."""
+    count: int
+    """How many are present."""
     seen_at: Array | None = None
     """When each agent was last seen; None as long as nobody has ever been missing."""
     replaced: Array = _NONE
@@ -76,7 +78,8 @@ class Presence:
         if not len(self.seen_at):
             self.traced = np.arange(0, len(position), tracer_stride(len(position)))
             if (seen | removed).all():
-                return Crowd(position, velocity, verdict, self.traced, position.take(self.traced, axis=0))
+                traced = self.traced, position.take(self.traced, axis=0), np.count_nonzero(seen)
+                return Crowd(position, velocity, verdict, *traced)
             self._begin(len(position), frame.time - interval if interval else -math.inf)
 
         # However slow the camera, a couple of missed frames are a gap in a track, and not its end.
@@ -95,7 +98,8 @@ class Presence:
         self.verdict = np.where(~judged & (self.judged_at >= recent), self.verdict, verdict)
         replaced = self._choose_tracers()
         bridged = self.position.copy(), self.velocity.copy(), self.verdict
-        return Crowd(*bridged, self.traced, position[self.traced], self.seen_at.copy(), replaced, successor)
+        traced = self.traced, position[self.traced], np.count_nonzero(np.isfinite(self.position[:, 0]))
+        return Crowd(*bridged, *traced, self.seen_at.copy(), replaced, successor)
 
     def _begin(self, count: int, previous: float) -> None:
         rows = np.arange(count)

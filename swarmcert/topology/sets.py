@@ -7,6 +7,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -168,7 +169,7 @@ def draw_agents(
     safe = flock
     if seen.count:
         density, grain = seen.density(cast, scales.spacing)
-        is_safe = crowd.verdict[seen.rows] == _SAFE
+        is_safe = (crowd.verdict == _SAFE)[seen.rows]
         grid, image = density.grid, density.field(is_safe | True)
         flock = safe = Shape(image >= high, image >= low)
         if np.count_nonzero(is_safe) < seen.count:
@@ -201,23 +202,13 @@ def _draw_volume(flock: Scene, seen: _Seen, velocity: Array, scales: Scales) -> 
         typical = min(median(under[under > 0]), density.ceiling) if under.any() else 1.0
         level, margin = cast.settings.level * typical, cast.settings.margin * typical
         shape = Solid(image >= level + margin, image >= level - margin)
-    return _beside(flock, "volume", grid, shape, seen.tracers, velocity, seen.least, grain)
-
-
-def _beside(
-    flock: Scene,
-    name: str,
-    grid: PatchGrid,
-    shape: Shape,
-    tracers: Array,
-    velocity: Array,
-    least: int,
-    grain: float,
-) -> Scene:
-    moment = flock.time, flock.interval, flock.hold, flock.cast, flock.frame, flock.crowd, flock.trail
-    return Scene(
-        *moment, name, grid, shape, tracers, velocity, least, grain, flock.spacing, flock.true_spacing
-    )
+    solid: dict[str, Any] = {
+        "tracers": seen.tracers,
+        "velocity": velocity,
+        "least": seen.least,
+        "grain": grain,
+    }
+    return replace(flock, set="volume", grid=grid, shape=shape, **solid)
 
 
 def _poses(flocks: Sequence[Scene]) -> Array:
@@ -250,33 +241,17 @@ def draw_danger(
             np.sin(heading).sum(axis=1, where=known), np.cos(heading).sum(axis=1, where=known)
         )
         for index, (rows, pose) in enumerate(zip(pursuers.tolist(), means.tolist(), strict=True)):
-            if own := [group for group in groups[index] if any(near[index][row] for row in group)]:
-                queries[index] = Query(rows, own, pose)
-    sets = (
-        dict(
-            zip(
-                queries,
-                danger_sets(cast.values, list(queries.values()), cast.settings.resolution),
-                strict=True,
-            )
-        )
-        if queries
-        else {}
-    )
-    grain, absent = (
-        2 * min([value.game.capture_radius for value in cast.values], default=0),
-        np.full((pursuers.shape[1], 2), np.nan),
-    )
-    drawn = []
+            if close := [group for group in groups[index] if any(near[index][row] for row in group)]:
+                queries[index] = Query(rows, close, pose)
+    found = danger_sets(cast.values, list(queries.values()), cast.settings.resolution) if queries else []
+    sets, absent = dict(zip(queries, found, strict=True)), np.full((pursuers.shape[1], 2), np.nan)
+    grain, drawn = 2 * min([value.game.capture_radius for value in cast.values], default=0), []
     for index, flock in enumerate(flocks):
-        velocity, danger = flock.frame.pursuer_velocity[:, :2], sets.get(index)
-        if danger:
-            drawn.append(
-                (
-                    _beside(flock, "danger", danger.grid, danger.shape, danger.anchors, velocity, 1, grain),
-                    danger.outline(),
-                )
-            )
-        else:
-            drawn.append((_beside(flock, "danger", *_nothing(2), absent, velocity, 1, 0.0), NO_OUTLINE))
+        danger, velocity = sets.get(index), flock.frame.pursuer_velocity[:, :2]
+        grid, shape, anchors = (
+            (danger.grid, danger.shape, danger.anchors) if danger else (*_nothing(2), absent)
+        )
+        own: dict[str, Any] = {"tracers": anchors, "velocity": velocity, "least": 1, "grain": grain}
+        scene = replace(flock, set="danger", grid=grid, shape=shape, **own)
+        drawn.append((scene, danger.outline() if danger else NO_OUTLINE))
     return drawn

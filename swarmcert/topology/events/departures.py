@@ -63,10 +63,9 @@ class Departures(Detector):
         settings, successor = scene.cast.settings, scene.crowd.successor
         if successor is not None:
             self.away = {successor.item(row): absence for row, absence in self.away.items()}
-        rows = np.flatnonzero(np.isfinite(scene.position[:, 0] + scene.position[:, 1] + scene.position[:, 2]))
-        crowded = len(rows) > SMALL_FLOCK and not settings.departures
+        crowded = int(scene.crowd.count) > SMALL_FLOCK and not settings.departures
         self.crowded |= crowded
-        gone = self._look(rows, scene) if len(rows) >= 3 and not crowded else {}
+        gone = {} if crowded else self._look(scene)
         for row in sorted(gone.keys() | self.away.keys()):
             absence = self.away.setdefault(row, Episode())
             now, evident = gone.get(row, (None, False))
@@ -74,8 +73,11 @@ class Departures(Detector):
             if not absence.onset:
                 del self.away[row]
 
-    def _look(self, rows: Array, scene: Scene) -> dict[int, tuple[Event, bool]]:
-        """For each of these agents that is away: its event, and whether it was seen to leave."""
+    def _look(self, scene: Scene) -> dict[int, tuple[Event, bool]]:
+        """For each agent that is away: its event, and whether it was seen to leave."""
+        rows = np.flatnonzero(np.isfinite(scene.position.sum(axis=1)))
+        if len(rows) < 3:
+            return {}
         settings, seen = scene.cast.settings, scene.position.take(rows, axis=0)
         least = scene.cast.least(len(rows))
         neighbour, squared = neighbour_graph(seen)

@@ -44,7 +44,7 @@ class Episode(Detector):
             elif now.size > self.onset.size or now.strength > self.onset.strength:
                 size, strength = max(now.size, self.onset.size), max(now.strength, self.onset.strength)
                 self.onset = replace(self.onset, size=size, strength=strength)
-            self.confirmed |= enough and scene.held(self.onset.time)
+            self.confirmed |= bool(enough) and scene.held(self.onset.time)
             self.gone_since = None
         elif self.onset:
             if self.gone_since is None:

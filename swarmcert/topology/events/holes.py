@@ -60,6 +60,12 @@ def _survey(labels: Array, label: int, scene: Scene) -> tuple[Array, float]:
     return probes, 2 * scene.grid.cell * radius
 
 
+def _wall_moved(hole: Hole, scene: Scene, *, opened: bool) -> bool:
+    centre = hole.probes.mean(axis=0)
+    wall = np.linalg.norm(scene.tracers - centre, axis=1) <= hole.onset.size / 2 + scene.grain
+    return scene.gap_changed(wall, wall, opened=opened, hole=centre)
+
+
 def _slid_to(hole: Hole, claimed: set[int], scene: Scene) -> int:
     """The free tunnel nearest to one just lost: along an even bore, the narrowest place can jump."""
     labels, lasting, _ = scene.shape.hollows
@@ -109,7 +115,7 @@ class Holes(Detector):
                     hole.onset = replace(hole.onset, type=EventType.CORDON)
                 hole.confirmed = True
             if hole.confirmed and not (hole.opened or hole.fading):
-                hole.opened = scene.hole_changed(hole.probes.mean(axis=0), hole.onset.size, opened=True)
+                hole.opened = _wall_moved(hole, scene, opened=True)
 
     def finish(self, time: float, log: Log) -> None:
         for hole in self.holes:
@@ -159,6 +165,6 @@ class Holes(Detector):
         whole = scene.ended(hole.onset, hole.fading.time)
         if hole.opened:
             log.events.append(whole)
-        if hole.filled and scene.hole_changed(hole.probes.mean(axis=0), whole.size, opened=False):
+        if hole.filled and _wall_moved(hole, scene, opened=False):
             log.events.append(replace(hole.fading, support=whole.support).until(scene.time))
         return False

@@ -7,7 +7,7 @@ from a great depth to a small one; two of them in one component have only a stri
 from __future__ import annotations
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -51,12 +51,19 @@ def _string_ends(scene: Scene, lobe: float, string: float) -> Array | None:
     return None
 
 
+@dataclass
 class Neck(Episode):
     """Placed at the middle of its string, and as large as that is long."""
 
     sets = ("flock", "volume")
 
+    looked_at: float | None = None
+
     def update(self, scene: Scene, log: Log) -> None:
+        # A neck must last for the hold, so a few looks in each are enough to find one.
+        if not self.onset and self.looked_at is not None and 4 * (scene.time - self.looked_at) < scene.hold:
+            return
+        self.looked_at = scene.time
         ends = _string_ends(scene, *(TO_GO_ON if self.onset else TO_BEGIN))
         now, enough = None, False
         if ends is not None:

@@ -46,6 +46,8 @@ class Part:
     touch: Event | None = None
     joined_since: float | None = None
     lost_since: float | None = None
+    approached: bool = False
+    """Whether it has been seen to come up to the part that it touches."""
     since: float = 0.0
     strength: float = 0.0
     """The widest gap that it has had to the other parts, over the least that makes a split."""
@@ -187,14 +189,14 @@ class Parts(Detector):
                 part.joined_since = None
                 continue
             if part.joined_since is None:
-                part.joined_since = scene.time
+                part.joined_since, part.approached = scene.time, False
+            part.approached = part.approached or self._moved(number, host, scene, opened=False)
             if scene.held(part.joined_since):
                 self._merge(number, host, part.touch, scene, log)
 
     def _merge(self, number: int, host: int, touch: Event, scene: Scene, log: Log) -> None:
-        part, other, placed = self.parts[number], self.parts[host], scene.part_of_tracer > 0
-        seen = scene.gap_changed(placed & (self.owner == number), placed & (self.owner == host), opened=False)
-        if seen:
+        part, other = self.parts[number], self.parts[host]
+        if part.approached:
             # A merge is as sure as the separation that it ends.
             support = support_of(touch.time - max(part.since, other.since), scene.hold, part.strength)
             log.events.append(replace(touch, support=support).until(scene.time))
@@ -204,23 +206,25 @@ class Parts(Detector):
         # Whichever of the two broke away last is the one that has come back.
         elder, younger = sorted((other, part), key=lambda each: each.onset.time if each.onset else -math.inf)
         if split := younger.split():
-            log.events.append(split.until(touch.time, censored=not seen))
+            log.events.append(split.until(touch.time, censored=not part.approached))
         other.onset, other.since, other.strength = elder.onset, min(part.since, other.since), elder.strength
         self._absorb(number, host)
 
     def _confirm(self, number: int, onset: Event, scene: Scene, log: Log) -> None:
-        part, placed = self.parts[number], scene.part_of_tracer > 0
+        part = self.parts[number]
         parent = self.parts.get(part.parent)
         if parent and parent.node is not None and parent.lost_since is None and part.parent != number:
-            if scene.gap_changed(
-                placed & (self.owner == number), placed & (self.owner == part.parent), opened=True
-            ):
+            if self._moved(number, part.parent, scene, opened=True):
                 self._link("split", onset.time, [part.parent], [part.parent, number], scene, log)
                 return
             if scene.time - onset.time < PATIENCE * scene.hold:
                 return
         self._link("birth", onset.time, [], [number], scene, log)
         part.onset = None
+
+    def _moved(self, number: int, other: int, scene: Scene, *, opened: bool) -> bool:
+        owner = self.owner * (scene.part_of_tracer > 0)
+        return scene.gap_changed(owner == number, owner == other, opened=opened)
 
     def _absorb(self, number: int, into: int) -> None:
         del self.parts[number]

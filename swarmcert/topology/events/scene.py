@@ -238,39 +238,26 @@ class Scene:
         """Whether the tracers in the mask have been seen to move relative to one another."""
         return any(self.trail.changes(self.crowd.sighted, among, among, self.true_spacing))
 
-    def gap_changed(self, one: Array, other: Array, *, opened: bool) -> bool:
-        """Whether two masks of tracers have been seen to part, or else to come together."""
+    def gap_changed(self, one: Array, other: Array, *, opened: bool, hole: Array | None = None) -> bool:
+        """Whether two masks of tracers have been seen to part, or else to come together.
+
+        With the centre of a `hole`, both masks are its wall, and the gap is that from the wall to the centre.
+        """
         if not self.of_agents:
             return True
-        axes, now = self.tracers.shape[1], self.crowd.sighted
-        for then, both in self.trail.changes(now, one, other, self.true_spacing):
-            if self.misses_nobody:
-                return True
-            gaps = [gap(at[one & both, :axes], at[other & both, :axes]) for at in (then, now)]
-            if widened(*(gaps if opened else gaps[::-1]), NEAR * self.grain, self.true_spacing):
-                return True
-        return False
-
-    def hole_changed(self, centre: Array, size: float, *, opened: bool) -> bool:
-        """Whether the agents round a place have been seen to clear it, or else to fill it."""
-        if not self.of_agents:
-            return True
-        axes, now = len(centre), self.crowd.sighted
-        wall = np.linalg.norm(self.tracers - centre, axis=1) <= size / 2 + self.grain
-        for then, both in self.trail.changes(now, wall, wall, self.true_spacing):
-            if self.misses_nobody:
-                return True
-            before, after = then[wall & both, :axes], now[wall & both, :axes]
-            former = centre + (before - after).mean(axis=0)  # The place has travelled with its wall.
-            gaps = [gap(before, former[None]), gap(after, centre[None])]
-            if widened(*(gaps if opened else gaps[::-1]), math.inf, self.true_spacing):
+        now = self.crowd.sighted[:, : self.tracers.shape[1]]
+        for sighted, both in self.trail.changes(self.crowd.sighted, one, other, self.true_spacing):
+            if self.crowd.seen_at is None and len(now) < len(self.position):
+                return True  # Nobody was ever missed, and the tracers may be too sparse to measure the gap.
+            then, own, far = sighted[:, : now.shape[1]], one & both, other & both
+            if hole is None:
+                gaps, near = [gap(then[own], then[far]), gap(now[own], now[far])], NEAR * self.grain
+            else:
+                former = hole + (then[own] - now[own]).mean(axis=0)  # It has travelled with its wall.
+                gaps, near = [gap(then[own], former[None]), gap(now[own], hole[None])], math.inf
+            if widened(*(gaps if opened else gaps[::-1]), near, self.true_spacing):
                 return True
         return False
-
-    @property
-    def misses_nobody(self) -> bool:
-        """Whether everyone has always been seen, in a flock whose tracers are too sparse to measure gaps."""
-        return self.crowd.seen_at is None and len(self.tracers) < len(self.position)
 
 
 def commonest(labels: Array, above: int = 0) -> int:

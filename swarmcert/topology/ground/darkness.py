@@ -19,6 +19,7 @@ from scipy.spatial import cKDTree
 
 from swarmcert.core.arrays import Array
 from swarmcert.core.geometry import wrap
+from swarmcert.topology.fields.density import planar_spacing
 
 TRACERS = 256
 BLUR = 2.0
@@ -57,13 +58,6 @@ class Spell(NamedTuple):
     speed: float = math.nan
 
 
-def spacing_of(points: Array) -> float:
-    """1/√density around a typical one of five or more points in the plane."""
-    fourth = float(np.median(cKDTree(points).query(points, k=[5])[0]))
-    # The median of a Gamma(4) count is close to 4 - 1/3.
-    return fourth * math.sqrt(math.pi / (4 - 1 / 3))
-
-
 def spells(times: Array, holds: Array, least: float, gap: float) -> list[Spell]:
     """The stretches of at least `least` in which `holds` is true. Those under `gap` apart are joined."""
     edges = np.flatnonzero(np.diff(holds, prepend=False, append=False))
@@ -91,7 +85,7 @@ class Darkness:
         seen = np.isfinite(picture[:, 0] + picture[:, 1])
         if seen.sum() < 5:
             return
-        self._cell = self._cell or BLUR * spacing_of(picture[seen]) / CELLS_PER_BLUR
+        self._cell = self._cell or BLUR * (planar_spacing(picture[seen], seen.sum()) or 0.0) / CELLS_PER_BLUR
         if not self._cell:
             return
         x, y = (axis - np.median(axis[seen]) for axis in picture.T)
@@ -170,7 +164,7 @@ class Darkness:
         opening = np.column_stack([x[first], y[first]])[np.isfinite(x[first])]
         if len(opening) < 5:
             return
-        reach = 3 * spacing_of(opening) or self._cell
+        reach = 3 * (planar_spacing(opening.astype(float), len(opening)) or self._cell / 3)
         tree = cKDTree(np.column_stack([places / reach, when / LINKED_WITHIN]))
         links = tree.query_pairs(1.0, output_type="ndarray")
         graph = coo_array((np.ones(len(links)), tuple(links.T)), shape=(len(when), len(when)))
