@@ -1,13 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-oldest lint docs bench
+.PHONY: demo test test-kernels test-oldest lint docs bench
 
 demo: .venv/.installed
 	$(BIN)/swarmcert run murmuration --out outputs/demo --overwrite
 
 test: .venv/.installed-dev
 	$(BIN)/python -m pytest -n 2
+
+# Compiled code checks no index, and plain Python is what a reviewer reads.
+test-kernels: .venv/.installed-dev
+	NUMBA_DISABLE_JIT=1 $(BIN)/python -m pytest tests/test_kernels.py
+	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest -n 2 tests/test_kernels.py
 
 # The quick tests at the declared lower bounds. The extras stay out, since their own bounds would raise these.
 test-oldest: .venv/.installed-dev

@@ -13,6 +13,8 @@ import numpy as np
 import swarmcert as sc
 from benchmarks.measure import Row, best_time, kdtree_time, peak_memory
 from swarmcert.core.frames import Frame
+from swarmcert.measures.neighbours import build_tree, nearest
+from swarmcert.simulation.sighting import heeded
 
 MID_ATTACK = 3.5  # s
 FRAMES = 4
@@ -49,8 +51,13 @@ def rows() -> list[Row]:
     tree = kdtree_time(frame.position[~frame.removed])
     deciding, _ = step_time(scene(100_000, time_step=0.05))
     large, _ = step_time(scene(1_000_000))
+    birds = build_tree(frame.position[~frame.removed])
+    in_lanes, exact = best_time(lambda: heeded(birds, 7, 1.0)), best_time(lambda: nearest(birds, 7))
     peer = "a search"
     return [
+        Row(
+            "100,000 birds' neighbours, in vector lanes", in_lanes, "the exact search", exact, 1, detail=True
+        ),
         Row("one whole simulation step, 100,000 birds", step, peer, tree, target=2),
         Row("the same, deciding and handing out a frame on every step", deciding, peer, tree, 2, detail=True),
         Row("one step, 1,000,000 birds", large, "12 steps of 100,000 birds", 12 * step, 1, detail=True),

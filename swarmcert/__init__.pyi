@@ -43,6 +43,7 @@ from .solver import solve as solve
 from .sweeps import sweep as sweep
 from .vehicles import Controls as Controls
 from .vehicles import PointMass as PointMass
+from .vehicles import Unicycle as Unicycle
 from .vehicles import Vehicle as Vehicle
 
 __version__: str

@@ -1,4 +1,4 @@
-"""Random games over both models, their narrowest SAFE verdicts, and those verdicts in play."""
+"""Random games over the built-in models, their narrowest SAFE verdicts, and those verdicts in play."""
 
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from swarmcert.proofs.obstacles import obstacle_field
 
 # No SAFE rests on a table, so a coarse one will do; it still steers the optimal pursuer.
 RESOLUTION = 0.25
+MODELS = (sc.Vehicle, sc.PointMass, sc.Unicycle)
 
 
 class Scene(NamedTuple):
@@ -20,17 +21,19 @@ class Scene(NamedTuple):
     obstacles: list
 
 
-def random_model(random, accelerates, speed):
+def random_model(random, kind, speed):
     def sometimes(most):
         return random.uniform(0, most) * (random.random() < 0.7)
 
     limits = {"climb_rate": sometimes(3), "delay": sometimes(0.3), "position_error": sometimes(0.5)}
-    if accelerates:
+    if kind is sc.PointMass:
         thrust = {"acceleration": speed * random.uniform(0.3, 3), "climb_acceleration": random.uniform(1, 8)}
         return sc.PointMass(speed=speed, velocity_error=sometimes(0.6), **limits, **thrust)
     slowest = speed * random.choice([1, random.random(), 0])
     turning = {"turn_rate": random.uniform(0.2, 4), "heading_error": sometimes(0.2)}
-    return sc.Vehicle(speed=(slowest, speed), **limits, **turning)
+    if kind is sc.Unicycle:
+        turning["acceleration"] = speed * random.uniform(0.2, 3)
+    return kind(speed=(slowest, speed), **limits, **turning)
 
 
 def random_rows(random, model, count, extent):
@@ -40,7 +43,7 @@ def random_rows(random, model, count, extent):
         random.uniform(-np.pi, np.pi, count),
         random.uniform(-1, 1, count) * model.climb_limits[0],
     )
-    if isinstance(model, sc.Vehicle) and random.random() < 0.5:
+    if model.steers_by_pose and random.random() < 0.5:
         return np.column_stack([place, heading])
     share = np.minimum(random.uniform(0.01, 1.2, count), 1)
     speed = model.min_speed + share * (model.max_speed - model.min_speed)
@@ -65,9 +68,9 @@ def random_obstacles(random, extent):
 
 
 def random_scene(seed, models=None):
-    """In capture radii and horizons. `models` says whether the evader and the pursuer are point masses."""
+    """In capture radii and horizons. `models` are the evader's class and the pursuer's."""
     random = np.random.default_rng(seed)
-    speed, models = 10 ** random.uniform(0.2, 1.2), models or (seed % 2, seed // 2 % 2)
+    speed, models = 10 ** random.uniform(0.2, 1.2), models or (MODELS[seed % 3], MODELS[seed // 3 % 3])
     game = sc.Game(
         evader=random_model(random, models[0], speed * random.uniform(0.4, 1.3)),
         pursuer=random_model(random, models[1], speed),

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from swarmcert.core.arrays import Array, as_rows
 from swarmcert.core.errors import InputError
 from swarmcert.proofs.tracing import escape_paths
-from swarmcert.vehicles import Vehicle, VehicleModel
+from swarmcert.vehicles import VehicleModel
 from swarmcert.vehicles.model import SWITCH, plans_of
 
 MANOEUVRE = ("turn_rate", "switch_time", "then_turn_rate", "speed", "climb_rate")
@@ -102,7 +102,7 @@ def manoeuvres(plan: Array, flights: Iterable[Flight]) -> Array:
     rows = plan.take([0, 3, 4, 2, 1], axis=-1)
     rows[np.nonzero(np.abs(plan[..., 2] - plan[..., 6]) > 0)] = np.nan
     for flight in flights:
-        if not isinstance(flight.evader, Vehicle):
+        if not flight.evader.steers:
             rows[..., flight.members, :] = np.nan
     return rows.view([(name, rows.dtype) for name in MANOEUVRE])[..., 0]
 

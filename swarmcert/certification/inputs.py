@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swarmcert.core.arrays import Array, as_rows
+from swarmcert.core.arrays import LARGEST, Array, as_rows
 from swarmcert.core.errors import InputError
 from swarmcert.games import Game
 from swarmcert.solver import ValueFunction
@@ -42,20 +42,28 @@ def one_per_pursuer(value: ValueFunction | Sequence[ValueFunction], count: int) 
 def as_states(given: ArrayLike, name: str, models: Sequence[VehicleModel]) -> Array:
     """A new array with the columns of `STATE`. `models` has one entry for all rows, or one each."""
     by_pose = all(model.steers_by_pose for model in models)
-    rows = as_rows(given, name, *((POSE, _MOTION) if by_pose else (_MOTION,)), allow_nan=True)
+    rows = as_rows(given, name, *((POSE, _MOTION) if by_pose else (_MOTION,)), STATE, allow_nan=True)
+    if (too_large := np.abs(rows) > LARGEST).any():
+        row, column = np.argwhere(too_large)[0]
+        raise InputError(
+            f"{name}, row {row}: {rows[row, column]:g} is over {LARGEST:g}; use units nearer to 1"
+        )
     states = np.full((len(rows), 7), np.nan)
-    if rows.shape[1] == len(POSE):
-        states[:, :4] = rows
-    else:
+    if rows.shape[1] == len(_MOTION):
         states[:, :3], states[:, 4:] = rows[:, :3], rows[:, 3:]
-        states[:, 3] = course(states, np.array([model.steers_by_pose for model in models] or [True]))
+    else:
+        states[:, : rows.shape[1]] = rows
+    if rows.shape[1] > len(POSE):
+        has_heading = np.array([model.has_heading for model in models] or [True])
+        stated = has_heading & ~np.isnan(states[:, 3])
+        states[:, 3] = np.where(stated, states[:, 3], course(states, has_heading))
     return states
 
 
-def course(states: Array, steers_by_pose: Array | bool) -> Array:
+def course(states: Array, has_heading: Array | bool) -> Array:
     """The velocity's direction. A vehicle at rest may face any way; to a point mass that makes no odds."""
     still = (states[:, 4] == 0) & (states[:, 5] == 0)
-    return np.where(still & steers_by_pose, np.nan, np.arctan2(states[:, 5], states[:, 4]))
+    return np.where(still & has_heading, np.nan, np.arctan2(states[:, 5], states[:, 4]))
 
 
 def checked_holding(given: Any, evader: VehicleModel, count: int) -> Array:
@@ -76,7 +84,7 @@ def checked_holding(given: Any, evader: VehicleModel, count: int) -> Array:
 
 def checked_sightings(last_seen: tuple[ArrayLike, ArrayLike], count: int) -> Array:
     """Rows of x, y, z and age."""
-    poses = as_rows(last_seen[0], "last_seen's poses", POSE, _MOTION, allow_nan=True)
+    poses = as_rows(last_seen[0], "last_seen's poses", POSE, _MOTION, STATE, allow_nan=True)
     ages = as_rows(np.reshape(last_seen[1], (-1, 1)), "last_seen's ages", ("age",), allow_nan=True)
     if not len(poses) == len(ages) == count or (ages < 0).any():
         raise InputError(f"last_seen must hold a pose and an age of 0 or more for each of {count} pursuers")

@@ -16,7 +16,7 @@ from swarmcert.games import Roster
 from swarmcert.proofs.clearance import Goal
 from swarmcert.proofs.escape import Prover
 from swarmcert.solver import ValueFunction
-from swarmcert.vehicles import Controls, PointMass, Vehicle, VehicleModel
+from swarmcert.vehicles import Controls, VehicleModel
 from swarmcert.vehicles.model import plans_of
 
 
@@ -31,7 +31,7 @@ def best_controls(
     states, above = value.relative(agents, pursuers)
     horizon, model = value.checked_horizon(horizon), getattr(value.game, role)
     best = value.unchecked_controls(states, above, horizon, proofs=role == "evader")[role == "pursuer"]
-    if not isinstance(model, PointMass):
+    if model.steers or not model.drive:
         return best
     turned = np.exp(1j * agents[:, 3]) * (best[:, 0] + 1j * best[:, 1])
     return np.column_stack([turned.real, turned.imag, best[:, 2]])
@@ -41,7 +41,7 @@ def _flown(model: VehicleModel, states: Array, headings: Array, plans: Array, st
     """The simulator's controls that bring the velocity to what the plans make it in one step."""
     ends = model.fly(model.nearest_possible(states), plans, step)
     turned = ends[:, 3] - headings
-    turned = turned if isinstance(model, Vehicle) else wrap(turned)
+    turned = turned if model.steers else wrap(turned)
     return np.column_stack([turned / step, ends[:, 6], np.hypot(ends[:, 4], ends[:, 5])])
 
 
@@ -123,7 +123,7 @@ class OptimalPursuer:
         if not np.hypot(*(own[0, :2] - agent[0, :2])) <= game.reach:
             return proposed
         chosen = best_controls(values[pursuer], agent, own, "pursuer")
-        if not isinstance(game.pursuer, Vehicle):
+        if not game.pursuer.steers:
             if self.time_step is None:
                 raise InputError(
                     "OptimalPursuer needs time_step to steer this model; give the simulator's step"

@@ -21,9 +21,9 @@ from swarmcert.games import Game, Roster
 from swarmcert.proofs.obstacles import obstacle_field
 from swarmcert.solver import SolverSettings, ValueFunction
 from swarmcert.solver.bounded import BoundedValue
-from swarmcert.solver.march.lattice import choose_lattice
+from swarmcert.solver.march.lattice import choose_lattice, has_table
 from swarmcert.solver.solving import solve_game
-from swarmcert.vehicles import Vehicle, VehicleModel
+from swarmcert.vehicles import VehicleModel
 
 _COLUMNS: dict[str, tuple[Any, ...]] = {
     "verdict": (np.int8,),
@@ -81,7 +81,7 @@ def _as_flown(
         )
     ends = list(accumulate((len(frame.heading[rows]) for rows in parts), initial=0))
     states = np.empty((ends[-1], 7))
-    holding = np.empty((ends[-1], 3)) if isinstance(model, Vehicle) and (model.delay or holds) else None
+    holding = np.empty((ends[-1], 3)) if model.steers and (model.delay or holds) else None
     for rows, (start, stop) in zip(parts, pairwise(ends), strict=True):
         position, heading, velocity, turn_rate = (
             np.require(column[rows], np.float64, ["C", "W"])
@@ -92,7 +92,7 @@ def _as_flown(
             _copy_controls(turn_rate, velocity, model.control_limits, holding[start:stop])
         if not model.steers_by_pose:
             states[start:stop, 4:] = velocity
-    if not model.steers_by_pose:
+    if not model.has_heading:
         states[:, 3] = course(states, False)
     return states, holding
 
@@ -104,9 +104,9 @@ def flight_in(frame: Frame, members: slice, game: Game, holds: bool = False) -> 
 
 def pursuers_in(frame: Frame, games: Sequence[Game]) -> Array:
     states = frame.pursuer_states()
-    by_pose = np.array([game.pursuer.steers_by_pose for game in games[: len(states)]], bool)
-    states[:, 3] = np.where(by_pose, states[:, 3], course(states, False))
-    states[by_pose, 4:] = np.nan
+    models = [game.pursuer for game in games[: len(states)]]
+    states[:, 3] = np.where([model.has_heading for model in models], states[:, 3], course(states, False))
+    states[np.array([model.steers_by_pose for model in models], bool), 4:] = np.nan
     return states
 
 
@@ -131,7 +131,7 @@ class FrameCertifier:
     ) -> None:
         games = dict.fromkeys(game for row in roster.games for game in row)
         for game in games:
-            if isinstance(game.evader, Vehicle) and isinstance(game.pursuer, Vehicle):
+            if has_table(game):
                 # Refuse an oversized game before solving any.
                 choose_lattice(game.ideal, solver.resolution)
         solved = {game: solve_game(game, solver) for game in games}

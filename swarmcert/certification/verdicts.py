@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,7 +17,7 @@ from swarmcert.core.errors import InputError
 from swarmcert.games.obstacles import as_obstacles
 from swarmcert.proofs.clearance import Goal
 from swarmcert.proofs.collision import unavoidable
-from swarmcert.proofs.escape import Prover
+from swarmcert.proofs.escape import Escapes, Prover
 from swarmcert.proofs.obstacles import ObstacleField, obstacle_field
 from swarmcert.proofs.threats import alike
 from swarmcert.solver import ValueFunction
@@ -41,7 +41,8 @@ def certify(
 
     Args:
         value: one value function, or one per pursuer.
-        agents: rows of x, y, z, vx, vy, vz. A `Vehicle` also takes x, y, z, heading. NaN is missing data.
+        agents: rows of x, y, z, vx, vy, vz. NaN is missing data. A `Vehicle` also takes x, y, z, heading,
+            and any model takes x, y, z, heading, vx, vy, vz.
         pursuers: the same.
         obstacles: shapes in x, y and perhaps z. `~shape` is a fence.
         holding: the controls that each agent holds during its delay. By default it holds its velocity.
@@ -102,64 +103,86 @@ def judge(
     tighten: bool,
 ) -> Certificate:
     """`certify`, for arguments that are known to be good. `pursuers` is (1 or agents, pursuers, 7)."""
-    games = [value.game for value in values]
-    prover, evader = Prover(games, pursuers, field), games[0].evader
+    prover = Prover([value.game for value in values], pursuers, field)
     pairs = compare_pairs(values, agents, pursuers, last_seen=last_seen, everywhere=tighten)
-    walled = prover.walled(agents)
-    threatened = (pairs.in_reach > 0) | walled
-    blind = pairs.blind | (threatened & ~prover.usable(agents, holding if evader.delay else None))
-    reckless = np.zeros(len(agents), bool)
-    if not np.isnan(agents[:, 4]).all():
-        reckless = np.add(*over_limit(evader, agents, prover.vertical)) > 0
-    doubted = blind | reckless | pairs.outpaced
-
-    basis = np.where(threatened, Basis.ESCAPE.code, Basis.OUT_OF_REACH.code).astype(np.int8)
-    safe = ~threatened
-    if not proved_only and all(game == game.ideal for game in games):
-        by_table = (pairs.in_reach == 1) & pairs.clear & ~walled
-        basis[by_table], safe[by_table] = Basis.VALUE.code, True
-    goal = Goal() if tighten else prover.any_escape
-    sought = np.flatnonzero(~doubted if tighten else ~(doubted | safe | pairs.hopeless))
-    hopeful = pairs.value > -max(value.unsafe_margin for value in values)
-    bound, plan = prover.search(agents, goal, holding=holding, thorough=hopeful, rows=sought)
-    if (unseen := np.isnan(pursuers[..., :3].sum(axis=(1, 2)))).any():
-        # All that is known of a missing pursuer is that it comes no closer than the capture radius.
-        bound = np.where(unseen, np.minimum(bound, np.finfo(np.float32).tiny), bound)
-    safe = (safe | (bound > 0)) & ~doubted
+    case = _case(prover, pairs, agents, holding)
+    basis, safe, (bound, plan) = _escapes(case, values, proved_only, tighten)
     verdict = safe.astype(np.int8)
-
     if len(rows := np.flatnonzero(~safe & ~np.isnan(agents[:, 0]))):
-        held = None if holding is None else holding[rows]
-        margin = max(value.safe_margin for value in values)
-        basis[rows] = _reasons(prover, pairs, agents, holding, rows, walled, margin)
-        basis[reckless | pairs.outpaced], basis[blind] = Basis.OVER_LIMIT.code, Basis.MISSING_DATA.code
-        stuck = rows[unavoidable(evader, agents[rows], field, prover.horizon) & ~reckless[rows]]
-        lost = rows[forced_captures(values, agents[rows], own(pursuers, rows), held) & ~reckless[rows]]
-        for some, why in ((stuck, Basis.OBSTACLE), (lost, Basis.VALUE)):
-            verdict[some], basis[some] = Verdict.UNSAFE, why.code
-        # A capture that was proved, or found after the delay, says more than the value does.
-        pairs.value[lost] = np.where(np.isinf(pairs.value[lost]), np.nan, pairs.value[lost])
-    basis[blind & (verdict != Verdict.UNSAFE)] = Basis.MISSING_DATA.code
-    pairs.value[(blind | pairs.unheaded) & (verdict != Verdict.UNSAFE)] = np.nan
-    waits = (
-        _time_to_act(prover, agents, holding, safe & threatened, np.where(blind, np.nan, safe))
-        if time_to_act
-        else None
-    )
-    flight = Flight(slice(0, len(agents)), evader, prover.horizon, agents, holding)
+        basis[rows] = _reasons(case, rows, max(value.safe_margin for value in values))
+        basis[case.reckless | pairs.outpaced] = Basis.OVER_LIMIT.code
+        _condemn(case, values, rows[~case.reckless[rows]], verdict, basis)
+    basis[case.blind & (verdict != Verdict.UNSAFE)] = Basis.MISSING_DATA.code
+    pairs.value[(case.blind | pairs.unheaded) & (verdict != Verdict.UNSAFE)] = np.nan
+    waits = _time_to_act(case, safe) if time_to_act else None
+    flight = Flight(slice(0, len(agents)), prover.evader, prover.horizon, agents, holding)
     return Certificate(verdict, basis, pairs.value, pairs.threat, bound, None, plan, waits, (flight,))
 
 
-def _reasons(
-    prover: Prover,
-    pairs: Pairwise,
-    agents: Array,
-    holding: Array | None,
-    rows: Array,
-    walled: Array,
-    margin: float,
-) -> Array:
+class _Case(NamedTuple):
+    """What is known before any proof is tried. Arrays have an entry for each agent."""
+
+    prover: Prover
+    pairs: Pairwise
+    agents: Array
+    holding: Array | None
+    walled: Array
+    """An obstacle is within its range."""
+    threatened: Array
+    """Or a pursuer is."""
+    blind: Array
+    """Something that a proof would need is missing."""
+    reckless: Array
+    """It breaks its own limits."""
+
+
+def _case(prover: Prover, pairs: Pairwise, agents: Array, holding: Array | None) -> _Case:
+    walled, reckless = prover.walled(agents), np.zeros(len(agents), bool)
+    threatened = (pairs.in_reach > 0) | walled
+    blind = pairs.blind | (threatened & ~prover.usable(agents, holding if prover.evader.delay else None))
+    if not np.isnan(agents[:, 4]).all():
+        reckless = np.add(*over_limit(prover.evader, agents, prover.vertical)) > 0
+    return _Case(prover, pairs, agents, holding, walled, threatened, blind, reckless)
+
+
+def _escapes(
+    case: _Case, values: Sequence[ValueFunction], proved_only: bool, tighten: bool
+) -> tuple[Array, Array, Escapes]:
+    """The basis on which each agent would be SAFE, whether it is, and the escapes that show it."""
+    prover, pairs, safe = case.prover, case.pairs, ~case.threatened
+    doubted = case.blind | case.reckless | pairs.outpaced
+    basis = np.where(case.threatened, Basis.ESCAPE.code, Basis.OUT_OF_REACH.code).astype(np.int8)
+    if not proved_only and all(game == game.ideal for game in prover.games):
+        by_table = (pairs.in_reach == 1) & pairs.clear & ~case.walled
+        basis[by_table], safe[by_table] = Basis.VALUE.code, True
+    found = prover.search(
+        case.agents,
+        Goal() if tighten else prover.any_escape,
+        holding=case.holding,
+        thorough=pairs.value > -max(value.unsafe_margin for value in values),
+        rows=np.flatnonzero(~doubted if tighten else ~(doubted | safe | pairs.hopeless)),
+    )
+    if (unseen := np.isnan(prover.pursuers[..., :3].sum(axis=(1, 2)))).any():
+        # All that is known of a missing pursuer is that it comes no closer than the capture radius.
+        found.bound[:] = np.where(unseen, np.minimum(found.bound, np.finfo(np.float32).tiny), found.bound)
+    return basis, (safe | (found.bound > 0)) & ~doubted, found
+
+
+def _condemn(case: _Case, values: Sequence[ValueFunction], rows: Array, verdict: Array, basis: Array) -> None:
+    """Mark those of `rows` UNSAFE that cannot miss an obstacle, or whom one pursuer is sure to catch."""
+    prover, agents, value = case.prover, case.agents[rows], case.pairs.value
+    stuck = rows[unavoidable(prover.evader, agents, prover.field, prover.horizon, prover.gust)]
+    holding = None if case.holding is None else case.holding[rows]
+    lost = rows[forced_captures(values, agents, own(prover.pursuers, rows), holding)]
+    for some, why in ((stuck, Basis.OBSTACLE), (lost, Basis.VALUE)):
+        verdict[some], basis[some] = Verdict.UNSAFE, why.code
+    # A capture that was proved, or found after the delay, says more than the value does.
+    value[lost] = np.where(np.isinf(value[lost]), np.nan, value[lost])
+
+
+def _reasons(case: _Case, rows: Array, margin: float) -> Array:
     """Why these agents have no proof. Where a cause is in doubt, the proof is tried again without it."""
+    prover, pairs, agents, holding = case.prover, case.pairs, case.agents, case.holding
     games, pursuers = prover.games, prover.pursuers
     goal, hopeful = prover.any_escape, rows[pairs.value[rows] > 0]
     several = (pairs.in_reach[rows] > 1) & (pairs.value[rows] > margin)
@@ -169,7 +192,7 @@ def _reasons(
         ideal = Prover([ideals[id(game)] for game in games], own(pursuers, hopeful), prover.field)
         cured = hopeful[ideal.search(agents[hopeful], goal, thorough=False).bound > 0]
         basis[np.isin(rows, cured)] = Basis.UNCERTAINTY.code
-    if len(near := hopeful[walled[hopeful]]):
+    if len(near := hopeful[case.walled[hopeful]]):
         held = None if holding is None else holding[near]
         cured = near[
             Prover(games, own(pursuers, near)).search(agents[near], goal, holding=held, thorough=False).bound
@@ -180,8 +203,9 @@ def _reasons(
     return basis
 
 
-def _time_to_act(prover: Prover, agents: Array, holding: Array | None, pressed: Array, safe: Array) -> Array:
+def _time_to_act(case: _Case, safe: Array) -> Array:
     """The longest wait that is proved to leave an escape, by halving. Waiting less leaves that same one."""
+    prover, agents, holding = case.prover, case.agents, case.holding
     delay, parts = prover.evader.delay, 2**_HALVINGS
     step, goal = max(prover.horizon - delay, 0) / parts, prover.any_escape
 
@@ -191,7 +215,7 @@ def _time_to_act(prover: Prover, agents: Array, holding: Array | None, pressed: 
         )
         return found.bound[rows] > 0
 
-    waits, rows = safe * prover.horizon, np.flatnonzero(pressed)
+    waits, rows = np.where(case.blind, np.nan, safe) * prover.horizon, np.flatnonzero(safe & case.threatened)
     rows = rows[~escapes(rows, parts)]
     proved = np.zeros(len(rows), int)
     for halving in range(1, _HALVINGS + 1):

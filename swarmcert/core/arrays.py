@@ -8,6 +8,19 @@ from numpy.typing import ArrayLike, NDArray
 from swarmcert.core.errors import InputError
 
 Array: TypeAlias = NDArray[Any]
+Record: TypeAlias = Any
+"""One entry of an array of `record`s."""
+
+LARGEST = 1e30
+"""No length, time or speed in a proof is greater, so none of their squares and products can overflow."""
+
+
+def record(floats: str, integers: str = "", flags: str = "") -> np.dtype[Any]:
+    """The type of a row with these named fields, which read as attributes with the compiler on or off."""
+    kinds = (floats, "f8"), (integers, "i4"), (flags, "?")
+    fields = [(name, kind) for names, kind in kinds for name in names.split()]
+    assert not any(hasattr(np.record, name) for name, _ in fields), "NumPy would answer for such a field"
+    return np.dtype((np.record, np.dtype(fields, align=True)))
 
 
 def unmasked(given: Any) -> Any:

@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache
 from numba.extending import intrinsic, register_jitable
 
@@ -29,6 +30,9 @@ FINITE = ("nnan", "nsz")
 """Flags for code that never meets a NaN, whose minima and maxima then become single instructions."""
 REORDERED = ("arcp", "contract", "nsz", "reassoc")
 """Flags that let sums and quotients be rearranged, which changes their last digits. NaN stays NaN."""
+unsigned: Any = np.uint64 if COMPILED else int
+"""For an index that is never negative. Numba then skips the test that wraps one round, which stops a loop
+from being vectorised."""
 
 register_jitable(geometry.wrap)
 register_jitable(geometry.seen_from)
@@ -119,7 +123,8 @@ _IMPORT = re.compile(r"^from ([\w.]+) import (\([^)]*\)|.*)", re.MULTILINE)
 @cache
 def _imports_of(file: Path, root: Path) -> tuple[bytes, list[Path]]:
     """A digest of one source file of the package in `root`, and the files that it imports from."""
-    source, found = file.read_bytes(), []
+    source = file.read_bytes()
+    found: list[Path] = []
     for module, names in _IMPORT.findall(source.decode()):
         place = (file.parent if module.startswith(".") else root.parent).joinpath(*module.split("."))
         if place.is_relative_to(root):

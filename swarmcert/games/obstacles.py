@@ -8,12 +8,13 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from swarmcert.core.arrays import LARGEST
 from swarmcert.core.errors import InputError
 from swarmcert.core.settings import Settings
 
 MAX_OBSTACLES = 10_000
-FAR = 1e15
-"""It stands for an infinite side of a box, which JSON cannot hold."""
+FAR = 1e36
+"""It stands for an infinite side of a box, which JSON cannot hold. No agent gets anywhere near it."""
 
 _SIZES = {
     "ball": ("centre", "radius"),
@@ -59,12 +60,22 @@ class Obstacle(Settings):
                 f"the {self.shape} has the axes {list(axes)} and {' and '.join(map(str, lengths))} numbers; "
                 "an obstacle lies in x, y and z, so give as many different axes from 0 to 2 as numbers"
             )
+        if any(part.within for part in self.within):
+            raise ValueError("within holds another within; list all of the parts in one")
+        return self
+
+    @model_validator(mode="after")
+    def _sizes_make_sense(self) -> Self:
         if self.shape == "box" and any(np.greater(self.lower or (), self.upper or ())):
             raise ValueError(f"the box runs from {self.lower} to {self.upper}; give the lower corner first")
         if self.shape == "half_space" and not any(self.normal or ()):
             raise ValueError("the normal is zero; give the direction that points out of the half-space")
-        if any(part.within for part in self.within):
-            raise ValueError("within holds another within; list all of the parts in one")
+        # Nothing is squared on the inner side of a box's face, so that may lie any distance away.
+        inward = (*(self.lower or ()), *np.negative(self.upper or ()))
+        others = np.hstack([self.centre or (), [self.radius or 0, self.offset or 0, self.height or 0]])
+        steepest = np.abs(self.normal or 1.0).max()
+        if max(*inward, *np.abs(others), steepest, 1 / steepest) > LARGEST:
+            raise ValueError(f"the {self.shape} has a size beyond {LARGEST:g}; use units nearer to 1")
         return self
 
     @property
@@ -81,7 +92,9 @@ class Obstacle(Settings):
 
 def _from_basic(sign: int, shape: Any, within: tuple[Obstacle, ...] = ()) -> Obstacle:
     kind = next(kind for kind, names in _SIZES.items() if hasattr(shape, names[-1]))
-    sizes = {name: np.clip(getattr(shape, name), -FAR, FAR).tolist() for name in _SIZES[kind]}
+    sizes = {
+        name: np.nan_to_num(getattr(shape, name), posinf=FAR, neginf=-FAR).tolist() for name in _SIZES[kind]
+    }
     table = {"shape": kind, **sizes, "axes": shape.axes, "fence": sign < 0, "within": within}
     return Obstacle.from_table(table, f"the obstacle {shape!r}")
 

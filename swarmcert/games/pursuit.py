@@ -8,40 +8,36 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import Field, PlainSerializer, PlainValidator, model_validator
 
+from swarmcert.core.arrays import LARGEST
 from swarmcert.core.settings import Settings
-from swarmcert.vehicles import PointMass, Vehicle, VehicleModel
+from swarmcert.vehicles import VehicleModel
+from swarmcert.vehicles.kinds import model_for
 
 GAME_VERSION = 2
 """The format of game files."""
 
 
 def motion_of(given: Any) -> Any:
-    """A scenario's flock or pursuer is a `Vehicle` by class even if it flies as a point mass, so ask it."""
+    """A scenario's flock or pursuer may be given for the model that it flies."""
     own = getattr(given, "vehicle", None)
     return own if isinstance(own, VehicleModel) else given
 
 
-def _kind(model: VehicleModel) -> type[VehicleModel]:
-    """What a subclass adds to a built-in model is no part of a game."""
-    return next(kind for kind in (Vehicle, PointMass, type(model)) if isinstance(model, kind))
-
-
 def _chosen(given: Any) -> VehicleModel:
-    if isinstance(given, VehicleModel):
-        return motion_of(given)
-    accelerates = isinstance(given, Mapping) and "acceleration" in given
-    return (PointMass if accelerates else Vehicle).model_validate(given)
+    if isinstance(model := motion_of(given), VehicleModel):
+        return model
+    return model_for(given if isinstance(given, Mapping) else ()).model_validate(given)
 
 
 if TYPE_CHECKING:
     # Code written for one model reads that model's own fields from a game.
     Model = Any
 else:
-    # Any model, or a table: a `PointMass` if it has an `acceleration`, and otherwise a `Vehicle`.
+    # Any model, or a table of a built-in one's limits.
     Model = Annotated[
         VehicleModel,
         PlainValidator(_chosen),
-        PlainSerializer(lambda model: {name: getattr(model, name) for name in _kind(model).model_fields}),
+        PlainSerializer(lambda model: {name: getattr(model, name) for name in model.kind.model_fields}),
     ]
 
 
@@ -65,11 +61,28 @@ class Game(Settings):
         if self.capture_height is not None:
             for role, vehicle in (("evader", self.evader), ("pursuer", self.pursuer)):
                 # Assuming 0 for a pursuer that can dive would give a wrong SAFE.
-                if isinstance(vehicle, Vehicle) and vehicle.climb_rate is None:
+                if not vehicle.climb_is_given:
                     raise ValueError(
                         f"capture_height needs the {role}'s climb_rate; give it (0 for level flight)"
                     )
         return self
+
+    @model_validator(mode="after")
+    def _sizes_are_workable(self) -> Self:
+        sizes = {"capture_radius": self.capture_radius, "horizon": self.horizon}
+        sizes |= {"capture_height": self.capture_height or 1.0, "the distance that can be closed": self.reach}
+        for role, model in (("evader", self.evader), ("pursuer", self.pursuer)):
+            limits = model.max_speed, model.bend, model.climb_limits[0], *model.control_limits.ravel()
+            sizes[f"the sum of the {role}'s limits"] = 1 + sum(map(abs, limits))
+        for name, size in sizes.items():
+            if not 1 / LARGEST <= size <= LARGEST:
+                raise ValueError(f"{name} is {size:g}; use units that bring it within {LARGEST:g} times of 1")
+        return self
+
+    def check_built_in(self, job: str) -> None:
+        """Refuse a model of the user's own, for a `job` that would read it back as another."""
+        for model in (self.evader, self.pursuer):
+            model.drive_for(job)
 
     @property
     def ideal(self) -> Self:

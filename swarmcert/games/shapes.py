@@ -25,6 +25,7 @@ Periods = Mapping[int, float]
 Terms: TypeAlias = "list[list[tuple[int, Ball | Box | HalfSpace]]]"
 
 MOST_PARTS = 10_000
+MOST_NESTED = 100
 # Up to this many axes are taken one by one, which vectorises better over states. More compile slowly so.
 _FEW_AXES = 16
 
@@ -99,12 +100,19 @@ class _Combined(Shape):
             if not isinstance(part, Shape):
                 raise InputError(f"cannot combine a shape with {part!r}; give a Ball, a Box or a HalfSpace")
         # Kept flat, so that a union of a thousand obstacles does not recurse a thousand deep.
-        first, axes = parts[0], {axis for part in parts for axis in part.axes}
-        if isinstance(first, _Combined) and first.operation is operation and len(parts) > 1:
-            parts = first.parts + parts[1:]
         self.operation: Callable[..., jax.Array] = operation
-        self.parts: tuple[Shape, ...] = parts
-        self.axes = tuple(sorted(axes))
+        self.parts: tuple[Shape, ...] = ()
+        self.depth: int = 1
+        for part in parts:
+            if isinstance(part, _Combined) and part.operation is operation and len(parts) > 1:
+                self.parts, self.depth = self.parts + part.parts, max(self.depth, part.depth)
+            else:
+                self.parts, self.depth = (*self.parts, part), max(self.depth, getattr(part, "depth", 0) + 1)
+        if self.depth > MOST_NESTED:
+            raise InputError(
+                f"|, &, - and ~ are nested over {MOST_NESTED} deep; join like parts first, as in a - (b | c)"
+            )
+        self.axes = tuple(sorted({axis for part in parts for axis in part.axes}))
 
     def level(self, state: jax.Array, periods: Periods) -> jax.Array:
         levels = [part.level(state, periods) for part in self.parts]

@@ -61,6 +61,8 @@ def _name_of(tracks: Any) -> str:
 
 
 def _as_game(game: Any) -> tuple[Game | None, tuple[Obstacle, ...]]:
+    if isinstance(game, Game):
+        game.check_built_in("a run folder")
     if game is None or isinstance(game, Game):
         return game, ()
     if not isinstance(game, str | os.PathLike):

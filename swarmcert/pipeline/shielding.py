@@ -19,7 +19,7 @@ from swarmcert.vehicles import Controls
 class ShieldGuard:
     def __init__(self, world: World) -> None:
         self._world, self._roster = world, world.roster()
-        steering = [model.steers_by_pose for model in self._roster.vehicles]
+        steering = [model.steers for model in self._roster.vehicles]
         self._steers = np.repeat(np.array(steering, bool), self._roster.flock_sizes)
         self._shield = self._new_shield()
 

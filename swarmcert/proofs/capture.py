@@ -13,7 +13,8 @@ import numpy as np
 
 from swarmcert.core.arrays import Array
 from swarmcert.games import Game
-from swarmcert.vehicles import PointMass, Vehicle, VehicleModel
+from swarmcert.vehicles import VehicleModel
+from swarmcert.vehicles.model import Drive
 
 _TIMES = 257
 _PAIRS_AT_ONCE = 256
@@ -35,13 +36,15 @@ def _evasion(model: VehicleModel, states: Array) -> tuple[_Motion, _Motion]:
     vertical = (
         _Motion(still, 0, 0, climb) if climbing == math.inf else _Motion(states[:, 6:], climbing, climb)
     )
-    if isinstance(model, PointMass):
-        return _Motion(states[:, 4:5] + 1j * states[:, 5:6], model.acceleration, model.speed), vertical
-    if isinstance(model, Vehicle):
-        middle = (model.min_speed + model.max_speed) / 2
-        velocity = middle * np.exp(1j * states[:, 3:4])
-        return _Motion(velocity, middle * model.turn_rate, middle, model.max_speed - middle), vertical
-    return _Motion(still + 0j, 0, 0, model.max_speed), vertical
+    if (drive := model.drive) is None:
+        return _Motion(still + 0j, 0, 0, model.max_speed), _Motion(still, 0, 0, climb)
+    if not drive.steers:
+        return _Motion(states[:, 4:5] + 1j * states[:, 5:6], model.bend, drive.speed), vertical
+    facing = np.exp(1j * states[:, 3:4])
+    if drive.has_momentum:
+        return _Motion(np.hypot(states[:, 4:5], states[:, 5:6]) * facing, model.bend, drive.speed), vertical
+    middle = (drive.min_speed + drive.speed) / 2
+    return _Motion(middle * facing, middle * drive.turn_rate, middle, drive.speed - middle), vertical
 
 
 def _overrun(first: Array, last: Array, time: Array) -> Array:
@@ -85,9 +88,7 @@ def _crossing(game: Game, agents: Array, pursuers: Array, speed: Array, swerve: 
     """The sideways miss of a pursuer that keeps its `speed`, and the times between which it passes the
     evader.
     """
-    heading = (
-        pursuers[:, 3:4] if game.pursuer.steers_by_pose else np.arctan2(pursuers[:, 5:6], pursuers[:, 4:5])
-    )
+    heading = pursuers[:, 3:4] if game.pursuer.has_heading else np.arctan2(pursuers[:, 5:6], pursuers[:, 4:5])
     turn, evader = np.exp(-1j * heading), _evasion(game.evader, agents)[0]
     offset = turn * ((agents[:, :2] - pursuers[:, :2]) @ [[1], [1j]])
     away, toward = (game.evader.support(agents[:, None], time, heading + angle) for angle in (0, np.pi))
@@ -123,29 +124,31 @@ def error_slack(game: Game, time: Array | float) -> tuple[Array, Array]:
     return across, upward
 
 
+def _passing_speeds(drive: Drive, pursuers: Array) -> list[Array]:
+    """Some that each pursuer can keep from the start."""
+    if drive.has_momentum:
+        return [np.hypot(pursuers[:, 4:5], pursuers[:, 5:6])]
+    speeds = dict.fromkeys([drive.speed, (drive.min_speed + drive.speed) / 2, drive.min_speed])
+    return [np.full((len(pursuers), 1), speed) for speed in speeds if speed]
+
+
 def _least_clearance(
-    game: Game, agents: Array, pursuers: Array, time: Array, slack: Array, lift: Array
+    game: Game, drive: Drive, agents: Array, pursuers: Array, time: Array, slack: Array, lift: Array
 ) -> Array:
-    ideal, model = game.ideal, game.pursuer
+    ideal = game.ideal
     across, upward = error_slack(game, time)
     across, level, growth = across + slack[:, None], np.full((len(agents), len(time)), -np.inf), 0.0
     if game.capture_height is not None:
         miss, growth = _levelling(ideal, agents, pursuers, time)
         level = miss + upward + lift[:, None] - game.capture_height
-    least, present, passes = np.full(len(agents), np.inf), np.hypot(pursuers[:, 4:5], pursuers[:, 5:6]), []
-    if isinstance(model, PointMass):
-        own = _Motion(pursuers[:, 4:5] + 1j * pursuers[:, 5:6], model.acceleration, model.speed)
-        miss = _copying(
-            (agents[:, :2] - pursuers[:, :2]) @ [[1], [1j]], own, _evasion(ideal.evader, agents)[0], time
-        )
-        least, passes = (
-            np.where(level <= 0, miss + across, np.inf).min(axis=1),
-            [(present, model.acceleration)],
-        )
-    elif isinstance(model, Vehicle):
-        speeds = dict.fromkeys([model.max_speed, (model.min_speed + model.max_speed) / 2, model.min_speed])
-        passes = [(np.full(present.shape, speed), speed * model.turn_rate) for speed in speeds if speed]
-    for speed, swerve in passes:
+    least = np.full(len(agents), np.inf)
+    if not drive.steers:
+        own = _Motion(pursuers[:, 4:5] + 1j * pursuers[:, 5:6], drive.acceleration, drive.speed)
+        offset = (agents[:, :2] - pursuers[:, :2]) @ [[1], [1j]]
+        miss = _copying(offset, own, _evasion(ideal.evader, agents)[0], time)
+        least = np.where(level <= 0, miss + across, np.inf).min(axis=1)
+    for speed in _passing_speeds(drive, pursuers):
+        swerve = speed * drive.turn_rate if drive.steers else drive.acceleration
         miss, during = _crossing(ideal, agents, pursuers, speed + 1e-300, swerve + 0 * speed, time)
         width = (during.sum(axis=1) - 1) * time[1]
         # One aim must serve the whole passage; a pursuer that sets its climb at once needs none.
@@ -162,10 +165,14 @@ def forced_clearance(
 
     `slack` and `lift` are further doubts, horizontal and vertical. It is infinite where nothing is proved.
     """
-    time, found = np.linspace(0, horizon, _TIMES), np.empty(len(agents))
+    time, found = np.linspace(0, horizon, _TIMES), np.full(len(agents), np.inf)
+    if (drive := game.pursuer.drive) is None:
+        return found
     agents, pursuers = game.evader.nearest_possible(agents), game.pursuer.nearest_possible(pursuers)
     with np.errstate(all="ignore"):
         for start in range(0, len(agents), _PAIRS_AT_ONCE):
             some = slice(start, start + _PAIRS_AT_ONCE)
-            found[some] = _least_clearance(game, agents[some], pursuers[some], time, slack[some], lift[some])
+            found[some] = _least_clearance(
+                game, drive, agents[some], pursuers[some], time, slack[some], lift[some]
+            )
     return found

@@ -5,15 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from swarmcert.core.arrays import Array
-from swarmcert.proofs.obstacles import ObstacleField, engulfed
+from swarmcert.proofs.obstacles import CYLINDER, ObstacleField, engulfed
 from swarmcert.vehicles import VehicleModel
 
 _TIMES = 49
 _SIDES = np.arange(4) * np.pi / 2
 
 
-def unavoidable(evader: VehicleModel, agents: Array, field: ObstacleField, horizon: float) -> Array:
-    """Which agents hit an obstacle within the horizon, from every true state within their errors."""
+def unavoidable(
+    evader: VehicleModel, agents: Array, field: ObstacleField, horizon: float, gust: float
+) -> Array:
+    """Which agents hit an obstacle within the horizon, from every true state and in any allowed wind."""
     if not field.count:
         return np.zeros(len(agents), bool)
     states, times = agents[:, None, None], np.linspace(0, horizon, _TIMES)[:, None]
@@ -21,15 +23,9 @@ def unavoidable(evader: VehicleModel, agents: Array, field: ObstacleField, horiz
     ahead, left, behind, right = np.moveaxis(evader.support(states, times, heading + _SIDES), -1, 0)
     up, down = np.moveaxis(evader.rise(states, times, np.array([1, -1])), -1, 0)
     middle = np.exp(1j * heading[..., 0]) * (ahead - behind + 1j * (left - right)) / 2
-    bodies = np.stack(
-        [
-            middle.real,
-            middle.imag,
-            (up - down) / 2,
-            np.hypot(ahead + behind, left + right) / 2,
-            (up + down) / 2,
-        ],
-        -1,
-    )
-    bodies += np.column_stack([agents[:, :3], np.full((len(agents), 2), evader.position_error)])[:, None]
-    return engulfed(field, bodies.reshape(-1, 5)).reshape(len(agents), _TIMES).any(axis=1)
+    doubt, bodies = evader.position_error + gust * times[:, 0], np.empty(middle.shape, CYLINDER)
+    bodies["x"], bodies["y"] = agents[:, 0:1] + middle.real, agents[:, 1:2] + middle.imag
+    bodies["z"] = agents[:, 2:3] + (up - down) / 2
+    bodies["across"] = np.hypot(ahead + behind, left + right) / 2 + doubt + field.rounding
+    bodies["upward"] = (up + down) / 2 + doubt
+    return engulfed(field, bodies.ravel()).reshape(bodies.shape).any(axis=1)

@@ -49,7 +49,7 @@ def _known(agents: Array, with_velocity: bool, holding: Array) -> Array:
         total = agents[i, 0] + agents[i, 1] + agents[i, 2]
         total += agents[i, 4] + agents[i, 5] + agents[i, 6] if with_velocity else 0.0
         total += holding[i, 0] + holding[i, 1] + holding[i, 2] if len(holding) else 0.0
-        known[i] = not math.isnan(total)
+        known[i] = math.isfinite(total)
     return known
 
 
@@ -72,6 +72,7 @@ class Prover:
         self.pursuers = pursuers[None] if pursuers.ndim == 2 else pursuers
         self.field = obstacles if isinstance(obstacles, ObstacleField) else obstacle_field(obstacles)
         self.evader, self.horizon = games[0].evader, games[0].horizon - elapsed
+        self.evader.check_rates_match("advance")
         self.gust = max(game.gust for game in games)
         cylinders = pursuers.shape[-2] and any(game.capture_height is not None for game in games)
         self.vertical = bool(cylinders or self.field.has_heights)
@@ -95,7 +96,7 @@ class Prover:
         """Which agents have an obstacle within their range, or that much `further`."""
         if not self.field.count:
             return np.zeros(len(agents), bool)
-        reach = self.range + further
+        reach = self.range + further + self.field.rounding
         return self.field.distance(agents[:, :3], 2 * abs(reach)) <= reach
 
     def search(
@@ -229,13 +230,15 @@ class Prover:
             np.atleast_2d(across),
             np.atleast_2d(upward),
             twist,
-            furthest,
+            furthest if math.isfinite(furthest) else math.inf,
         )
         return evaders, ends
 
     def _threats(self, clock: Clock, rows: Array) -> Threats:
+        # Only paths that all agents share are sifted.
+        sifting = self.evader.steers_by_pose
         if len(self.pursuers) > 1:
-            return threats_of(self.games, self.pursuers[rows], clock)
+            return threats_of(self.games, self.pursuers[rows], clock, sifting=sifting)
         if clock not in self._tabulated:
-            self._tabulated[clock] = threats_of(self.games, self.pursuers, clock)
+            self._tabulated[clock] = threats_of(self.games, self.pursuers, clock, sifting=sifting)
         return self._tabulated[clock]

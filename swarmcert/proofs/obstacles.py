@@ -13,18 +13,29 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from swarmcert.core.arrays import Array
-from swarmcert.core.compiling import kernel
-from swarmcert.games.obstacles import Obstacle
+from swarmcert.core.arrays import Array, Record, record
+from swarmcert.core.compiling import kernel, step
+from swarmcert.games.obstacles import FAR, Obstacle
 
-_BALL, _BOX, _PLANE = 0.0, 1.0, 2.0
+BALL, BOX, PLANE = 0.0, 1.0, 2.0
 _GROUP = 64
 _PIECES = 32
+
+PART = record(
+    "kind sign"  # the sign is -1 for a fence
+    " wide tall"  # how much of a body's horizontal and vertical half-size counts against it
+    " x y z"  # a ball's centre, a box's lower corner, or a plane's unit normal
+    " upper_x upper_y upper_z"  # a box's upper corner
+    " use_x use_y use_z"  # 1 along the axes in which it has bounds, and 0 along the others
+    " offset"  # how far its surface lies from a ball's centre, or along a plane's normal
+)
+CYLINDER = record("x y z across upward")
+"""An upright cylinder: its middle, its radius and half of its height."""
 
 
 class ObstacleField(NamedTuple):
     parts: Array
-    """Rows of kind, sign, the weights of a horizontal and a vertical thickness, and seven sizes."""
+    """Records of `PART`."""
     starts: Array
     """Each obstacle's first part, and then the count of all."""
     boxes: Array
@@ -40,7 +51,13 @@ class ObstacleField(NamedTuple):
 
     @property
     def has_heights(self) -> bool:
-        return bool(self.parts[:, 3].any())
+        return bool(self.parts["tall"].any())
+
+    @property
+    def rounding(self) -> float:
+        """The most that rounding adds to a distance from a vast ball: two large numbers are subtracted."""
+        balls = self.parts[self.parts["kind"] == BALL]
+        return 1e-15 * float(balls["offset"].max(initial=0))
 
     def distance(self, points: ArrayLike, within: float = math.inf) -> Array:
         """The signed distance at points (..., 3), hit at 0 or less.
@@ -53,24 +70,29 @@ class ObstacleField(NamedTuple):
         return _distances(self, rows.reshape(-1, 3), float(within)).reshape(rows.shape[:-1])
 
 
-def _part(obstacle: Obstacle) -> tuple[list[float], Array]:
-    """Its row, and a box around it."""
-    axes, box = list(obstacle.spans), np.outer([-1, 1], np.full(3, np.inf))
-    used, sizes = np.isin(range(3), axes) + 0.0, np.zeros(7)
-    weights = used[:2].max(), used[2]
+def _part(obstacle: Obstacle) -> tuple[tuple[float, ...], Array]:
+    """Its `PART`, and a box around it."""
+    axes, everywhere = list(obstacle.spans), np.outer([-1, 1], np.full(3, np.inf))
+    used, box = np.isin(range(3), axes) + 0.0, everywhere.copy()
+    weights, point, upper, size = (used[:2].max(), used[2]), np.zeros(3), np.zeros(3), 0.0
     if obstacle.shape == "ball":
-        kind, sizes[axes], sizes[3:6], sizes[6] = _BALL, obstacle.centre, used, obstacle.radius
-        box[:, axes] = sizes[axes] + np.array([[-1], [1]]) * sizes[6]
+        kind, point[axes], size = BALL, obstacle.centre, obstacle.radius or 0.0
+        box[:, axes] = point[axes] - size, point[axes] + size
     elif obstacle.shape == "box":
         box[:, axes] = obstacle.lower, obstacle.upper
-        kind, sizes[:6] = _BOX, box.ravel()
+        kind, (point, upper) = BOX, box
     else:
-        ground = obstacle.shape == "ground"
-        sizes[axes], sizes[3] = (1.0, obstacle.height) if ground else (obstacle.normal, obstacle.offset)
-        kind, sizes = _PLANE, sizes / np.linalg.norm(sizes[:3])
-        weights = math.hypot(*sizes[:2]), abs(sizes[2])
-    row = [kind, -1.0 if obstacle.fence else 1.0, *weights, *sizes]
-    return row, np.outer([-1, 1], np.full(3, np.inf)) if obstacle.fence else box
+        point[axes], offset = (
+            (1.0, obstacle.height) if obstacle.shape == "ground" else (obstacle.normal, obstacle.offset)
+        )
+        kind, point, size = (
+            PLANE,
+            point / np.linalg.norm(point),
+            float(np.divide(offset or 0.0, np.linalg.norm(point))),
+        )
+        weights = math.hypot(*point[:2]), abs(point[2])
+    part = (kind, -1.0 if obstacle.fence else 1.0, *weights, *point, *upper, *used, size)
+    return part, everywhere if obstacle.fence else box
 
 
 @lru_cache(maxsize=8)
@@ -79,13 +101,13 @@ def obstacle_field(obstacles: tuple[Obstacle, ...]) -> ObstacleField:
     # The tightest part's box, not their overlap: the distance must be at least the distance to the box.
     tightest = [min((box for _, box in parts), key=lambda box: np.sum(box[1] - box[0])) for parts in compiled]
     boxes = np.reshape(tightest, (-1, 2, 3))
-    corner = boxes[:, 0].clip(-1e30)
+    corner = boxes[:, 0].clip(-2 * FAR)
     strip = _GROUP * max(1, round(math.sqrt(len(boxes) / _GROUP)))
     order = np.lexsort((corner[:, 1], corner[:, 0].argsort().argsort() // strip))
     boxes = boxes[order]
     runs = [boxes[start : start + _GROUP] for start in range(0, len(boxes), _GROUP)]
     return ObstacleField(
-        np.reshape([row for place in order for row, _ in compiled[place]], (-1, 11)),
+        np.array([part for place in order for part, _ in compiled[place]], PART),
         np.cumsum([0] + [len(compiled[place]) for place in order]),
         boxes,
         np.reshape([(run[:, 0].min(axis=0), run[:, 1].max(axis=0)) for run in runs], (-1, 2, 3)),
@@ -101,27 +123,36 @@ def _touches(boxes: Array, i: int, x: float, y: float, z: float, radius: float) 
     return dx * dx + dy * dy + dz * dz <= radius * radius
 
 
+@step()
+def _signed_distance(part: Record, x: float, y: float, z: float) -> float:
+    if part.kind == PLANE:
+        return part.x * x + part.y * y + part.z * z - part.offset
+    if part.kind == BALL:
+        dx, dy, dz = (x - part.x) * part.use_x, (y - part.y) * part.use_y, (z - part.z) * part.use_z
+        return math.sqrt(dx * dx + dy * dy + dz * dz) - part.offset
+    dx, dy = max(part.x - x, x - part.upper_x), max(part.y - y, y - part.upper_y)
+    dz = max(part.z - z, z - part.upper_z)
+    if max(dx, dy, dz) <= 0:
+        return max(dx, dy, dz)
+    return math.sqrt(max(dx, 0.0) ** 2 + max(dy, 0.0) ** 2 + max(dz, 0.0) ** 2)
+
+
 @kernel
 def _level(
     field: ObstacleField, obstacle: int, x: float, y: float, z: float, across: float, upward: float
 ) -> float:
-    """The signed distance, less what a body of these half-sizes takes off it. Negative sizes add to it."""
-    most, p = -np.inf, field.parts
+    """The signed distance, less what a body of these half-sizes takes off it. Negative sizes add to it.
+
+    A NaN is passed over by `max`, and so gives minus infinity: a place that is not known is not clear.
+    """
+    most = -np.inf
     for i in range(field.starts[obstacle], field.starts[obstacle + 1]):
-        wide, tall = p[i, 2] * across, p[i, 3] * upward
+        part = field.parts[i]
+        wide, tall = part.wide * across, part.tall * upward
         size = math.copysign(math.sqrt(wide * wide + tall * tall), across + upward)
-        if p[i, 0] == _BALL:
-            dx, dy, dz = (x - p[i, 4]) * p[i, 7], (y - p[i, 5]) * p[i, 8], (z - p[i, 6]) * p[i, 9]
-            level = math.sqrt(dx * dx + dy * dy + dz * dz) - p[i, 10]
-        elif p[i, 0] == _BOX:
-            dx, dy = max(p[i, 4] - x, x - p[i, 7]), max(p[i, 5] - y, y - p[i, 8])
-            dz = max(p[i, 6] - z, z - p[i, 9])
-            level = max(dx, dy, dz)
-            if level > 0:
-                level = math.sqrt(max(dx, 0.0) ** 2 + max(dy, 0.0) ** 2 + max(dz, 0.0) ** 2)
-        else:
-            level, size = p[i, 4] * x + p[i, 5] * y + p[i, 6] * z - p[i, 7], wide + tall
-        most = max(most, p[i, 1] * level - size)
+        most = max(
+            most, part.sign * _signed_distance(part, x, y, z) - (wide + tall if part.kind == PLANE else size)
+        )
     return most
 
 
@@ -170,12 +201,13 @@ def _distances(field: ObstacleField, points: Array, within: float) -> Array:
 
 @kernel
 def engulfed(field: ObstacleField, bodies: Array) -> Array:
-    """Which of `bodies`, rows of x, y, z and two half-sizes, lie wholly inside one obstacle."""
+    """Which of `bodies`, records of `CYLINDER`, lie wholly inside one obstacle."""
     found, inside = np.empty(len(field.boxes), np.int64), np.zeros(len(bodies), np.bool_)
-    for i in range(len(bodies)):
-        x, y, z, across, upward = bodies[i, 0], bodies[i, 1], bodies[i, 2], bodies[i, 3], bodies[i, 4]
-        count = nearby(field, x, y, z, 0.0, found)
-        inside[i] = clearance_among(field, found, count, x, y, z, -across, -upward) <= 0
+    for i, body in enumerate(bodies):
+        if math.isfinite(body.x + body.y + body.z + body.across + body.upward):
+            count = nearby(field, body.x, body.y, body.z, 0.0, found)
+            depth = clearance_among(field, found, count, body.x, body.y, body.z, -body.across, -body.upward)
+            inside[i] = depth <= 0
     return inside
 
 
@@ -183,16 +215,18 @@ def engulfed(field: ObstacleField, bodies: Array) -> Array:
 def clearance_along(
     field: ObstacleField, found: Array, count: int, tube: Array, enough: float, useless: float
 ) -> float:
-    """A lower bound on the clearance of a cylinder that moves along chords between the rows of `tube`.
+    """A lower bound on the clearance of a body that moves along chords between the `CYLINDER`s of `tube`.
 
-    Rows are x, y, z and two half-sizes. Work stops at `useless`; no chord with `enough` is divided.
+    Work stops at `useless`; no chord with `enough` is divided.
     """
     least = np.inf
     for i in range(len(tube) - 1):
-        x, y, z = tube[i, 0], tube[i, 1], tube[i, 2]
-        dx, dy, dz = tube[i + 1, 0] - x, tube[i + 1, 1] - y, tube[i + 1, 2] - z
-        across, upward = max(tube[i, 3], tube[i + 1, 3]), max(tube[i, 4], tube[i + 1, 4])
+        start, end = tube[i], tube[i + 1]
+        x, y, z, dx, dy, dz = start.x, start.y, start.z, end.x - start.x, end.y - start.y, end.z - start.z
+        across, upward = max(start.across, end.across), max(start.upward, end.upward)
         length = math.sqrt(dx * dx + dy * dy + dz * dz)
+        if not math.isfinite(length + start.across + end.across + start.upward + end.upward):
+            return -np.inf
         for pieces in (1, _PIECES):
             before, bound = clearance_among(field, found, count, x, y, z, across, upward), np.inf
             for piece in range(1, pieces + 1):

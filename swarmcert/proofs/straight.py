@@ -6,16 +6,20 @@ import math
 
 import numpy as np
 
-from swarmcert.core.arrays import Array
-from swarmcert.core.compiling import kernel
+from swarmcert.core.arrays import Array, Record, record
+from swarmcert.core.compiling import kernel, step
 from swarmcert.core.trigonometry import direction
 from swarmcert.proofs.clearance import AXES, ROUNDING, Threats, likely_direction, own_row
 from swarmcert.proofs.tracing import lead_in
-from swarmcert.vehicles import Vehicle, VehicleModel
+from swarmcert.vehicles import VehicleModel
 
 # A `Vehicle`'s speed and climb rate are rounded to about this share of their limits, so that a flock has
 # few distinct plans, and they take little room in a run folder.
 _GRAIN = 1 / 16
+
+_LINE = record("x y z vx vy vz")
+_SPREAD = record("across upward across_rate upward_rate")
+"""How far the true path may lie from its line at first, and how fast that grows."""
 
 
 def straight_lines(
@@ -23,16 +27,15 @@ def straight_lines(
 ) -> tuple[Array, Array, Array]:
     """For each of `rows`: its line, the controls that follow that line after `held`, and its spread.
 
-    A line is a place now and the velocity after `held`. A spread says how far the true path may lie from
-    it, across and upward: at first, and the growth with time.
+    A line is a place now and the velocity after `held`. A spread is a row of `_SPREAD`'s numbers.
     """
     states, holding = agents.take(rows, axis=0), None if holding is None else holding.take(rows, axis=0)
     spread = _spread(evader, states, holding, held, horizon)
-    if type(evader) is Vehicle and holding is not None:
+    if holding is not None and (drive := evader.drive) and not drive.has_momentum:
         limits = evader.control_limits
         steps = 2.0 ** np.floor(np.log2(np.maximum(limits[1] * _GRAIN, 1e-300)))
         spread[:, :2] += steps[[2, 1]] / 2 * held
-        lines, onward = _vehicle_lines(states, holding, limits, steps, held)
+        lines, onward = _steered_lines(states, holding, limits, steps, held)
         return lines, onward, spread
     if holding is None:
         ends = evader.nearest_possible(states)
@@ -43,8 +46,8 @@ def straight_lines(
 
 
 @kernel
-def _vehicle_lines(states: Array, holding: Array, limits: Array, steps: Array, held: float) -> tuple:
-    """The same for a `Vehicle`, in one pass, since great flocks are of this model."""
+def _steered_lines(states: Array, holding: Array, limits: Array, steps: Array, held: float) -> tuple:
+    """The same in one pass, for a model that sets its speed at once, as those of great flocks do."""
     lines, onward = np.empty((len(states), 6)), np.empty((len(states), 3))
     for i in range(len(states)):
         for axis in range(3):
@@ -83,51 +86,77 @@ def adopt(rows: Array, clear: Array, onward: Array, until: float, plans: Array) 
             plans[i, 3] = until
 
 
-@kernel
-def screen(lines: Array, threats: Threats, step: float, spread: Array, room: float) -> Array:
-    """Which straight paths stay `room` clear of all pursuers. Most do, and a few directions show it.
+@step()
+def _first_level(
+    threats: Threats, table: int, sizes: Record, line: Record, spread: Record, above: float, duration: float
+) -> int:
+    """The interval before which a pursuer that starts `above` a line cannot be level with it."""
+    last, side, away = threats.support.shape[1] - 1, int(above > 0), -line.vz if above > 0 else line.vz
+    apart = abs(above) - sizes.height * (1 + ROUNDING) - spread.upward
+    before = apart - threats.rise[table, side, 0]
+    after = apart + (away - spread.upward_rate) * duration - threats.rise[table, side, last]
+    if not before > 0:
+        return 0
+    return last if after > 0 else min(int(before / (before - after) * last * (1 - ROUNDING)), last - 1)
 
-    `lines` are rows of position and velocity. `spread` is the thickness, across and upward, at the start and
-    its growth with time. A lead over a convex reach is then concave, so only the ends of a span matter.
+
+@step()
+def _outruns(
+    support: Array, table: int, first: int, offset: complex, stride: complex, needed: float, growth: float
+) -> bool:
+    """Whether a line from `offset`, at `stride` an interval, leads a pursuer from interval `first` on.
+
+    The lead must be `needed`, and `growth` more each interval. Along one direction it is concave in time, so
+    only the ends of a span matter. A span that fails is halved.
     """
-    support, rise, start, sizes = threats.support, threats.rise, threats.start, threats.sizes
-    last, clear = support.shape[1] - 1, np.ones(len(lines), np.bool_)
+    last = support.shape[1] - 1
+    span = last - first
+    while first < last and span:
+        end = min(first + span, last)
+        k = likely_direction(support, table, (first + end) // 2, offset + stride * ((first + end) // 2))
+        lead = offset.real * AXES[0, k] + offset.imag * AXES[1, k] - needed
+        rate = stride.real * AXES[0, k] + stride.imag * AXES[1, k] - growth
+        if lead + min(rate * first - support[table, first, k], rate * end - support[table, end, k]) > 0:
+            first = end
+        else:
+            span //= 2
+    return first >= last
+
+
+@step()
+def _stays_clear(
+    line: Record, spread: Record, threats: Threats, scene: int, interval: float, room: float
+) -> bool:
+    numbers = line.x + line.y + line.z + line.vx + line.vy + line.vz
+    if not math.isfinite(numbers + spread.across + spread.upward + spread.across_rate + spread.upward_rate):
+        return False
+    duration = interval * (threats.support.shape[1] - 1)
+    for j in range(len(threats.sizes)):
+        x, y, z = threats.start[scene, j, 0], threats.start[scene, j, 1], threats.start[scene, j, 2]
+        offset, sizes = complex(line.x - x, line.y - y), threats.sizes[j]
+        if math.isnan(x + y + z) or offset.real**2 + offset.imag**2 > (sizes.reach + room) ** 2:
+            continue
+        table, turn = threats.table[scene, j], threats.into_frame[scene, j]
+        first = _first_level(threats, table, sizes, line, spread, z - line.z, duration)
+        stride, needed = turn * complex(line.vx, line.vy) * interval, sizes.radius + room + spread.across
+        if not _outruns(
+            threats.support, table, first, turn * offset, stride, needed, spread.across_rate * interval
+        ):
+            return False
+    return True
+
+
+@kernel
+def _screen(lines: Array, spreads: Array, threats: Threats, interval: float, room: float) -> Array:
+    clear = np.empty(len(lines), np.bool_)
     for i in range(len(lines)):
-        scene, own, clear[i] = own_row(start, i), own_row(spread, i), not math.isnan(lines[i, 3])
-        for j in range(len(sizes) if clear[i] else 0):
-            offset = complex(lines[i, 0] - start[scene, j, 0], lines[i, 1] - start[scene, j, 1])
-            above, needed = start[scene, j, 2] - lines[i, 2], sizes[j, 0] + room + spread[own, 0]
-            if not offset.real**2 + offset.imag**2 + 0 * above <= (sizes[j, 1] + room) ** 2:
-                continue
-            table, first, sign = threats.table[scene, j], 0, -1.0 if above > 0 else 1.0
-            before = abs(above) - sizes[j, 2] * (1 + ROUNDING) - spread[own, 1]
-            after = (
-                before
-                + (sign * lines[i, 5] - spread[own, 3]) * step * last
-                - rise[table, int(above > 0), last]
-            )
-            before -= rise[table, int(above > 0), 0]
-            if before > 0:
-                first = last + 1 if after > 0 else int(before / (before - after) * last * (1 - ROUNDING))
-            turn = threats.into_frame[scene, j]
-            offset, velocity = turn * offset, turn * complex(lines[i, 3], lines[i, 4]) * step
-            first = last - 1 if first == last else first
-            span = last - first
-            while first < last and span:
-                end = min(first + span, last)
-                k = likely_direction(
-                    support, table, (first + end) // 2, offset + velocity * ((first + end) // 2)
-                )
-                lead = offset.real * AXES[0, k] + offset.imag * AXES[1, k] - needed
-                rate = velocity.real * AXES[0, k] + velocity.imag * AXES[1, k] - spread[own, 2] * step
-                if (
-                    lead + min(rate * first - support[table, first, k], rate * end - support[table, end, k])
-                    > 0
-                ):
-                    first = end
-                else:
-                    span //= 2
-            if first < last:
-                clear[i] = False
-                break
+        clear[i] = _stays_clear(
+            lines[i], spreads[own_row(spreads, i)], threats, own_row(threats.start, i), interval, room
+        )
     return clear
+
+
+def screen(lines: Array, threats: Threats, interval: float, spreads: Array, room: float) -> Array:
+    """Which of `straight_lines` stay `room` clear of all pursuers. Most do, and a few directions show it."""
+    lines, spreads = np.ascontiguousarray(lines), np.ascontiguousarray(spreads)
+    return _screen(lines.view(_LINE)[:, 0], spreads.view(_SPREAD)[:, 0], threats, interval, room)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from swarmcert.core.arrays import Array
+from swarmcert.proofs.clearance import KINK
 from swarmcert.vehicles import VehicleModel
 from swarmcert.vehicles.model import FIRST, SWITCH, THEN
 
@@ -69,7 +70,7 @@ def kinks_of(evader: VehicleModel, states: Array, plans: Array, times: Array) ->
         np.broadcast_to(np.minimum(plans[..., SWITCH], times[-1]), jump.shape[:-1]) / step, 1
     )
     lever = step * share * (1 - share)
-    return np.stack([lever * np.hypot(jump[..., 0], jump[..., 1]), interval], -1)
+    return np.stack([lever * np.hypot(jump[..., 0], jump[..., 1]), interval], -1).view(KINK)[..., 0]
 
 
 def candidates(evader: VehicleModel, states: Array, duration: float, elapsed: float, thorough: bool) -> Array:

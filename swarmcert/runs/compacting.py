@@ -51,6 +51,8 @@ def grid_for(games: tuple[Game, ...]) -> Grid:
         velocity, heading = _step(model.max_speed / 128), _step(min(radius / (flown or radius) / 8, heading))
         delay = min(model.delay, horizon)
         moved += flown * (heading + turn_rate * delay) / 2 + 2 * velocity * delay
+    elif model.steers:
+        heading = turn_rate = 0.0
     # An unknown heading widens a path in proportion, and heights may be counted in capture radii.
     stretch = max(game.capture_radius / (game.capture_height or game.capture_radius) for game in games)
     return Grid(

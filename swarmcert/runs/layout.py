@@ -77,6 +77,9 @@ def roster_table(roster: Roster) -> dict[str, Any]:
     for name in (*roster.flocks, *roster.pursuers):
         if "\0" in name:
             raise InputError(f"the name {name!r} holds a NUL character, which a table cannot; leave it out")
+    for model in (*roster.agent_models, *roster.pursuer_models):
+        if model is not None:
+            model.drive_for("a run folder")
     return {
         "flocks": roster.flocks,
         "flock_sizes": roster.flock_sizes,

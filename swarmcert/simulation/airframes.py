@@ -1,7 +1,7 @@
 """How bodies of each vehicle model fly a step, exactly and within their limits.
 
 Whoever steers writes `turn`, `climb` and `speed` into the bodies. A `Vehicle` flies just those. For a
-`PointMass` they name the velocity that is wanted at the end of the step.
+model with momentum they name the velocity that is wanted at the end of the step.
 """
 
 from __future__ import annotations
@@ -14,15 +14,15 @@ from swarmcert.core.arrays import Array
 from swarmcert.core.geometry import wrap
 from swarmcert.core.threads import in_ranges
 from swarmcert.simulation import flight
-from swarmcert.simulation.contacts import PLACE, THRUST, TURN, VELOCITY
-from swarmcert.vehicles import Controls, PointMass, Vehicle
+from swarmcert.vehicles import Controls, VehicleModel
+from swarmcert.vehicles.motion import pieces_from
 
 
 class Airframe:
     """A `Vehicle`'s. In each step come `notice`, then the steering, `commit`, any `legs`, and `fly`."""
 
-    def __init__(self, model: Vehicle | PointMass, step: float) -> None:
-        self.model, self.step = model, step
+    def __init__(self, model: VehicleModel, step: float) -> None:
+        self.model, self.drive, self.step = model, model.drive_for("the simulator"), step
         self.limits = model.control_limits.T
 
     def notice(self, bodies: Array) -> None:
@@ -53,29 +53,48 @@ class Airframe:
 
     def legs(self, bodies: Array, places: Array | slice = slice(None)) -> Array:
         chosen = bodies[places]
-        legs = np.zeros((len(chosen), 10))
-        legs[:, PLACE], legs[:, TURN] = flight.positions(chosen), chosen["turn"]
-        legs[:, VELOCITY] = flight.velocities(chosen["heading"], chosen["speed"], chosen["climb"])
-        return legs
+        return pieces_from(self.drive, _states(chosen, chosen["speed"], chosen["climb"]), _controls(chosen))
 
     def fly(self, bodies: Array) -> None:
         in_ranges(flight.fly, len(bodies), len(bodies), bodies, self.step)
 
 
-class Multirotor(Airframe):
-    """A `PointMass`'s: it holds the one acceleration that brings it nearest to the wanted velocity."""
+class Throttled(Airframe):
+    """One that steers, and needs time to reach the speed that it asks for."""
 
-    def __init__(self, model: Vehicle | PointMass, step: float) -> None:
-        super().__init__(model, step)
-        climb = model.climb_limits[0]
-        self.limits = np.array([(-math.inf, math.inf), (-climb, climb), (0.0, model.max_speed)])
-        self._before = self._velocity = self._thrust = np.empty((0, 3))
+    _before = _starts = _commands = np.empty((0, 2))
 
     def notice(self, bodies: Array) -> None:
         self._before = super().momentum(bodies)
 
     def momentum(self, bodies: Array) -> Array:
         return self._before
+
+    def commit(self, bodies: Array) -> None:
+        self._starts, self._commands = _states(bodies, *self._before.T), _controls(bodies)
+
+    def legs(self, bodies: Array, places: Array | slice = slice(None)) -> Array:
+        return pieces_from(self.drive, self._starts[places], self._commands[places])
+
+    def fly(self, bodies: Array) -> None:
+        ends = self.model.advance(self._starts, self._commands, self.step)
+        flight.positions(bodies)[:] = ends[:, :3]
+        bodies["speed"] = np.hypot(ends[:, 4], ends[:, 5]).clip(*self.limits[2])
+        bodies["climb"] = ends[:, 6].clip(*self.limits[1])
+        self._face(bodies, ends)
+        bodies["cos"], bodies["sin"] = np.cos(bodies["heading"]), np.sin(bodies["heading"])
+
+    def _face(self, bodies: Array, ends: Array) -> None:
+        bodies["heading"] = wrap(ends[:, 3])
+
+
+class Multirotor(Throttled):
+    """A `PointMass`'s: it holds the one acceleration that brings it nearest to the wanted velocity."""
+
+    def __init__(self, model: VehicleModel, step: float) -> None:
+        super().__init__(model, step)
+        climb = model.climb_limits[0]
+        self.limits = np.array([(-math.inf, math.inf), (-climb, climb), (0.0, model.max_speed)])
 
     def cut(self, wanted: Controls, fallback: Controls) -> Controls:
         turn, climb, speed = super().cut(wanted, fallback)
@@ -84,32 +103,29 @@ class Multirotor(Airframe):
         return Controls(np.where(np.isinf(turn * self.step), abeam, turn), climb, speed)
 
     def commit(self, bodies: Array) -> None:
-        self._velocity = flight.velocities(bodies["heading"], *self._before.T)
+        self._starts = _states(bodies, *self._before.T)
         course = bodies["heading"] + bodies["turn"] * self.step
         # Both velocities lie within the top speeds, and so does every one between them.
-        change = flight.velocities(course, bodies["speed"], bodies["climb"]) - self._velocity
-        self._thrust = self.model.within_limits(change / self.step)
+        change = flight.velocities(course, bodies["speed"], bodies["climb"]) - self._starts[:, 4:]
+        self._commands = self.model.within_limits(change / self.step)
 
-    def legs(self, bodies: Array, places: Array | slice = slice(None)) -> Array:
-        place = flight.positions(bodies)[places]
-        legs = np.zeros((len(place), 10))
-        legs[:, PLACE] = place
-        legs[:, VELOCITY] = self._velocity[places]
-        legs[:, THRUST] = self._thrust[places]
-        return legs
-
-    def fly(self, bodies: Array) -> None:
-        after = self._velocity + self._thrust * self.step
-        flight.positions(bodies)[:] += (self._velocity + after) * (self.step / 2)
-        speed = np.minimum(np.hypot(after[:, 0], after[:, 1]), self.model.max_speed)
+    def _face(self, bodies: Array, ends: Array) -> None:
         # What rounding leaves of a stop has no direction.
-        moving = speed > 1e-12 * self.model.max_speed
-        wanted = wrap(bodies["heading"] + bodies["turn"] * self.step)
-        heading = np.where(moving, np.arctan2(after[:, 1], after[:, 0]), wanted)
+        moving = bodies["speed"] > 1e-12 * self.model.max_speed
+        heading = np.where(moving, ends[:, 3], wrap(bodies["heading"] + bodies["turn"] * self.step))
         bodies["turn"], bodies["heading"] = wrap(heading - bodies["heading"]) / self.step, heading
-        bodies["speed"], bodies["climb"] = speed * moving, np.clip(after[:, 2], *self.limits[1])
-        bodies["cos"], bodies["sin"] = np.cos(heading), np.sin(heading)
+        bodies["speed"] *= moving
 
 
-def airframe_of(model: Vehicle | PointMass, step: float) -> Airframe:
-    return (Multirotor if isinstance(model, PointMass) else Airframe)(model, step)
+def _states(bodies: Array, speed: Array, climb: Array) -> Array:
+    velocity = flight.velocities(bodies["heading"], speed, climb)
+    return np.column_stack([flight.positions(bodies), bodies["heading"], velocity])
+
+
+def _controls(bodies: Array) -> Array:
+    return np.column_stack([bodies["turn"], bodies["climb"], bodies["speed"]])
+
+
+def airframe_of(model: VehicleModel, step: float) -> Airframe:
+    drive = model.drive_for("the simulator")
+    return (Multirotor if not drive.steers else Throttled if drive.has_momentum else Airframe)(model, step)

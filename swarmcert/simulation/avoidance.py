@@ -15,7 +15,7 @@ from swarmcert.core.geometry import wrap
 from swarmcert.core.threads import in_ranges
 from swarmcert.proofs.obstacles import ObstacleField, distance_among, nearby
 from swarmcert.simulation.airframes import Airframe
-from swarmcert.vehicles import PointMass
+from swarmcert.vehicles.motion import chord_of
 
 BERTH = 1 / 24
 """How far a body keeps from obstacles, as a share of the distance that it looks ahead at top speed."""
@@ -32,6 +32,8 @@ class _Limits(NamedTuple):
     speed: float
     agility: float
     """A turn rate, or an acceleration."""
+    braking: float
+    """For one that steers, how fast it changes its speed; 0 for at once."""
     climb: float
     climb_acceleration: float
     ahead: float
@@ -56,7 +58,7 @@ def _try(
     heading, off = body["heading"], wrap(course - body["heading"])
     vx, vy = now[0] * math.cos(heading), now[0] * math.sin(heading)
     wx, wy = speed * math.cos(course), speed * math.sin(course)
-    turning = rising = 0.0
+    turning = rising = ramping = 0.0
     if limits.inertial:
         ahead = 2 * limits.step
         if limits.agility:
@@ -69,7 +71,8 @@ def _try(
         pace = math.hypot(max(speed, now[0]), max(abs(climb), abs(now[1])))
     else:
         ahead, turning = limits.ahead, abs(off) / limits.agility if limits.agility else 0.0
-        pace = math.hypot(speed, climb)
+        ramping = abs(speed - now[0]) / limits.braking if limits.braking else 0.0
+        pace = math.hypot(max(speed, now[0]) if ramping else speed, climb)
     time, least, distance = 0.0, math.inf, need
     while time < ahead:
         time = min(time + max((distance - need) / pace if pace else ahead, ahead / _MOST_SAMPLES), ahead)
@@ -78,9 +81,14 @@ def _try(
         else:
             arc = min(time, turning)
             half = math.copysign(limits.agility * arc / 2, off)
-            chord = speed * arc * (math.sin(half) / half if half else 1.0)
-            x = chord * math.cos(heading + half) + wx * (time - arc)
-            y = chord * math.sin(heading + half) + wy * (time - arc)
+            # While its speed changes, the arc is taken to be as round as at a steady one.
+            turned, flown = (
+                _gained(now[0], speed - now[0], ramping, arc),
+                _gained(now[0], speed - now[0], ramping, time),
+            )
+            chord = turned * chord_of(half)[2]
+            x = chord * math.cos(heading + half) + (flown - turned) * math.cos(course)
+            y = chord * math.sin(heading + half) + (flown - turned) * math.sin(course)
         z = _gained(now[1], climb - now[1], rising, min(time, climbing))
         distance = distance_among(field, near, len(near), body["x"] + x, body["y"] + y, body["z"] + z)
         if distance <= 0:
@@ -137,13 +145,15 @@ class Avoidance:
 
     def __init__(self, airframe: Airframe, field: ObstacleField, horizon: float) -> None:
         model, self._airframe, self._field = airframe.model, airframe, field
-        inertial, (climb, lift) = isinstance(model, PointMass), model.climb_limits
-        agility = model.acceleration if isinstance(model, PointMass) else model.turn_rate
-        ahead = (model.max_speed if inertial else math.pi) / agility if agility else horizon
+        drive, (climb, lift) = airframe.drive, model.climb_limits
+        inertial, braking = not drive.steers, drive.acceleration * drive.steers
+        agility = drive.turn_rate if drive.steers else drive.acceleration
+        ahead = (drive.speed if inertial else math.pi) / agility if agility else horizon
+        ahead += drive.speed / braking if braking else 0.0
         berth = BERTH * model.max_speed * ahead + model.position_error
         if inertial and lift:
             ahead = max(ahead, climb / lift)
-        limits = (model.min_speed, model.max_speed, agility, climb, lift, ahead, berth, airframe.step)
+        limits = (drive.min_speed, drive.speed, agility, braking, climb, lift, ahead, berth, airframe.step)
         self._limits = _Limits(inertial, *map(float, limits))
 
     def __call__(self, bodies: Array) -> None:

@@ -1,19 +1,18 @@
 """What happens between steps: captures, collisions and hits, each at its own time and place.
 
-A leg is a body's motion over one step, in either model: x, y, z, a velocity, an acceleration, and the rate at
-which that velocity turns. A `Vehicle` has no acceleration, and a `PointMass` no turn.
+A leg is a body's motion over one step, as a `PIECE`.
 """
 
 import math
 
 import numpy as np
 
-from swarmcert.core.arrays import Array
-from swarmcert.core.compiling import kernel
+from swarmcert.core.arrays import Array, Record
+from swarmcert.core.compiling import kernel, step
 from swarmcert.core.errors import InputError
+from swarmcert.core.vectors import Vector, minus
 from swarmcert.proofs.obstacles import ObstacleField, distance_among, nearby
-
-PLACE, VELOCITY, THRUST, TURN = slice(0, 3), slice(3, 6), slice(6, 9), 9
+from swarmcert.vehicles.motion import along, bend, fastest
 
 # How far the chords that stand for two legs may stray from them, as a share of the distance sought.
 CHORD_TOLERANCE = 1e-6
@@ -21,21 +20,9 @@ MOST_PIECES = 4096
 MOST_CLOSE_PAIRS = 20_000_000
 
 
-@kernel
-def _at(leg: Array, time: float) -> tuple[float, float, float]:
-    half, square = leg[TURN] * time / 2, time * time / 2
-    cos, sin = math.cos(half), math.sin(half)
-    span = time * sin / half if half else time
-    return (
-        leg[0] + span * (leg[3] * cos - leg[4] * sin) + leg[6] * square,
-        leg[1] + span * (leg[3] * sin + leg[4] * cos) + leg[7] * square,
-        leg[2] + leg[5] * time + leg[8] * square,
-    )
-
-
-@kernel
-def _bend(leg: Array) -> float:
-    return math.hypot(leg[3], leg[4]) * abs(leg[TURN]) + abs(leg[6]) + abs(leg[7]) + abs(leg[8])
+@step(inline=False)
+def _at(leg: Record, time: float) -> Vector:
+    return along(leg, time)[0]
 
 
 @kernel
@@ -63,10 +50,9 @@ def _chord_entry(start: tuple[float, ...], end: tuple[float, ...], radius: float
     return early if early <= late else math.inf
 
 
-@kernel
-def _offset(one: Array, other: Array, time: float) -> tuple[float, float, float]:
-    (x, y, z), (u, v, w) = _at(one, time), _at(other, time)
-    return x - u, y - v, z - w
+@step(inline=False)
+def _offset(one: Record, other: Record, time: float) -> Vector:
+    return minus(_at(one, time), _at(other, time))
 
 
 @kernel
@@ -74,7 +60,7 @@ def _entries(legs: Array, others: Array, pairs: Array, step: float, radius: floa
     found = np.full((len(pairs), 4), math.inf)
     for k in range(len(pairs)):
         one, other = legs[pairs[k, 0]], others[pairs[k, 1]]
-        start, sag = _offset(one, other, 0.0), (_bend(one) + _bend(other)) * step * step / 8
+        start, sag = _offset(one, other, 0.0), (bend(one) + bend(other)) * step * step / 8
         if _chord_entry(start, _offset(one, other, step), radius + sag, height + sag if height else 0.0) > 1:
             continue
         size = min(radius, height) if height else radius
@@ -98,6 +84,14 @@ def captures(legs: Array, pursuers: Array, step: float, radius: float, height: f
     return order, found[order]
 
 
+@kernel
+def _fastest_of(legs: Array, step: float) -> float:
+    most = 0.0
+    for leg in legs:
+        most = max(most, fastest(leg, step))
+    return most
+
+
 def collisions(legs: Array, step: float, separation: float, *, opening: bool) -> tuple[Array, Array]:
     """The pairs of legs that come nearer than `separation`, and rows of time, x, y, z.
 
@@ -107,8 +101,8 @@ def collisions(legs: Array, step: float, separation: float, *, opening: bool) ->
 
     if len(legs) < 2:
         return np.empty((0, 2), np.intp), np.empty((0, 4))
-    speed = np.linalg.norm(legs[:, VELOCITY], axis=1) + step * np.linalg.norm(legs[:, THRUST], axis=1)
-    tree, reach = cKDTree(legs[:, PLACE]), separation + 2 * step * speed.max()
+    places = np.column_stack([legs[axis] for axis in "xyz"])
+    tree, reach = cKDTree(places), separation + 2 * step * _fastest_of(legs, step)
     if len(legs) ** 2 > 2 * MOST_CLOSE_PAIRS and tree.count_neighbors(tree, reach) > 2 * MOST_CLOSE_PAIRS:
         raise InputError(
             f"over {MOST_CLOSE_PAIRS:,} pairs of agents could collide in one step; lower separation or "
@@ -126,10 +120,9 @@ def hits(legs: Array, field: ObstacleField, step: float) -> Array:
     found, near = np.full((len(legs), 4), math.inf), np.empty(len(field.boxes), np.int64)
     for i in range(len(legs)):
         leg = legs[i]
-        speed = math.sqrt(leg[3] ** 2 + leg[4] ** 2 + leg[5] ** 2)
-        speed += step * math.sqrt(leg[6] ** 2 + leg[7] ** 2 + leg[8] ** 2)
-        count = nearby(field, leg[0], leg[1], leg[2], speed * step, near)
-        time, distance = 0.0, distance_among(field, near, count, leg[0], leg[1], leg[2])
+        speed = fastest(leg, step)
+        count = nearby(field, leg.x, leg.y, leg.z, speed * step, near)
+        time, distance = 0.0, distance_among(field, near, count, leg.x, leg.y, leg.z)
         # It cannot touch anything before it has flown the distance to it.
         while distance > 0 and distance <= speed * (step - time):
             before, time = time, min(time + max(distance / speed, step / MOST_PIECES), step)

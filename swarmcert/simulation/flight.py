@@ -8,15 +8,16 @@ from swarmcert.core.arrays import Array
 from swarmcert.core.compiling import kernel
 from swarmcert.core.geometry import wrap
 from swarmcert.core.trigonometry import direction
+from swarmcert.vehicles.motion import chord_of
 
 # One record holds all that a neighbour needs to see. `turn`, `climb` and `speed` are being flown.
-BODY = np.dtype(
+_FIELDS = (
     [(name, np.float64) for name in ("x", "y", "z", "heading", "turn", "climb", "speed")]
     + [(name, np.float32) for name in ("cos", "sin", "alarm", "swerve", "whim", "pace")]
     + [(name, np.float32) for name in ("startle", "escape", "roll", "skew")]
-    + [("row", np.int32), ("caught", np.int32)],
-    align=True,
+    + [("row", np.int32), ("caught", np.int32)]
 )
+BODY = np.dtype((np.record, np.dtype(_FIELDS, align=True)))
 _RUN = 64
 
 
@@ -46,11 +47,12 @@ def velocities(heading: Array, speed: Array, climb: Array) -> Array:
 
 @kernel
 def fly(start: int, stop: int, bodies: Array, step: float) -> None:
+    """A step at a steady speed, in place."""
     for i in range(start, stop):
         body = bodies[i]
         half = body["turn"] * step / 2
-        (cos, sin), (half_cos, half_sin) = direction(body["heading"] + half), direction(half)
-        chord = body["speed"] * step * (half_sin / half if half else 1.0)
+        (cos, sin), (half_cos, half_sin, share) = direction(body["heading"] + half), chord_of(half)
+        chord = body["speed"] * step * share
         body["x"] += chord * cos
         body["y"] += chord * sin
         body["z"] += body["climb"] * step

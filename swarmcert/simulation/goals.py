@@ -12,13 +12,12 @@ from swarmcert.core.arrays import Array
 from swarmcert.simulation import flight
 from swarmcert.simulation.formations import assign
 from swarmcert.simulation.world import Flock
-from swarmcert.vehicles import PointMass
 
 EFFORT = 0.7
 """The share of its limits that the longest trip of a change takes; the rest is for detours."""
 
 
-class _Stage(NamedTuple):
+class _Figure(NamedTuple):
     time: float
     travel: float
     centre: Array
@@ -40,14 +39,14 @@ class Itinerary:
         # One that cannot stop circles its place.
         self._orbit = 2 * flock.min_speed / flock.turn_rate if flock.turn_rate else 0.0
         self._gain = 1 / (4 * step)
-        if self._model.steers_by_pose and flock.turn_rate:
+        if self._model.steers and flock.turn_rate:
             # At this speed for its distance, its mark is never inside its turning circle.
             self._gain = min(self._gain, flock.turn_rate / 2)
         near, goals = flock.behaviour.spacing / 2, starts
         if flock.goals is not None and len(starts):
             goals = np.array(flock.goals)
             goals = goals if len(goals) == len(starts) else goals + starts - starts.mean(axis=0)
-        self._stages = [_Stage(0.0, 0.0, np.zeros(3), goals, 0.0, near)]
+        self._figures = [_Figure(0.0, 0.0, np.zeros(3), goals, 0.0, near)]
         for number, figure in enumerate(flock.formations if len(starts) else ()):
             centre, offsets = np.array(figure.centre), figure.offsets(len(starts))
             travel: float | None = 0.0
@@ -56,8 +55,8 @@ class Itinerary:
                 offsets, travel = offsets[assign(before, offsets)], figure.travel
                 if travel is None:
                     travel = self._time_for(centre + offsets - before)
-            self._stages.append(
-                _Stage(figure.time, travel or 0.0, centre, offsets, figure.spin, figure.spacing / 2)
+            self._figures.append(
+                _Figure(figure.time, travel or 0.0, centre, offsets, figure.spin, figure.spacing / 2)
             )
 
     def _time_for(self, trips: Array) -> float:
@@ -70,27 +69,27 @@ class Itinerary:
         return time
 
     def _limits(self) -> tuple[tuple[float, float], tuple[float, float]]:
-        model = self._model
-        return (model.max_speed, model.bend if isinstance(model, PointMass) else math.inf), model.climb_limits
+        drive = self._model.drive_for("the simulator")
+        return (drive.speed, drive.acceleration if drive.has_momentum else math.inf), self._model.climb_limits
 
-    def _stage_at(self, time: float) -> int:
-        return bisect_right([stage.time for stage in self._stages], time) - 1
+    def _figure_at(self, time: float) -> int:
+        return bisect_right([figure.time for figure in self._figures], time) - 1
 
     def marks(self, time: float, number: int | None = None) -> Array:
-        number = self._stage_at(time) if number is None else number
-        stage = self._stages[number]
-        if time >= stage.time + stage.travel:
-            return stage.places(time)
-        done, before = (time - stage.time) / stage.travel, self.marks(time, number - 1)
-        return before + done * done * (3 - 2 * done) * (stage.places(time) - before)
+        number = self._figure_at(time) if number is None else number
+        figure = self._figures[number]
+        if time >= figure.time + figure.travel:
+            return figure.places(time)
+        done, before = (time - figure.time) / figure.travel, self.marks(time, number - 1)
+        return before + done * done * (3 - 2 * done) * (figure.places(time) - before)
 
     def arrived(self, position: Array, time: float) -> Array:
-        stage = self._stages[self._stage_at(time)]
-        return np.linalg.norm(stage.places(time) - position, axis=1) <= stage.near + self._orbit
+        figure = self._figures[self._figure_at(time)]
+        return np.linalg.norm(figure.places(time) - position, axis=1) <= figure.near + self._orbit
 
     def velocities(self, bodies: Array, pursuers: Array, time: float) -> Array:
         """What each body wants: its mark's velocity, an approach that it can brake from, and flight."""
-        number, rows, step = self._stage_at(time), bodies["row"], self._step
+        number, rows, step = self._figure_at(time), bodies["row"], self._step
         now, soon = (self.marks(moment, number)[rows] for moment in (time, time + step))
         position = flight.positions(bodies)
         gap, gain = now - position, np.full(len(bodies), self._gain)

@@ -18,6 +18,7 @@ from swarmcert.simulation import contacts, flight
 from swarmcert.simulation.airframes import Airframe
 from swarmcert.simulation.flocking import FlyingFlock
 from swarmcert.simulation.world import World
+from swarmcert.vehicles.motion import PIECE
 
 
 class Hit(NamedTuple):
@@ -98,7 +99,7 @@ class Referee:
         @cache
         def pursuer_legs() -> Array:
             legs = [airframe.legs(pursuers[k : k + 1]) for k, airframe in enumerate(self._airframes)]
-            return np.reshape(legs, (-1, 10))
+            return np.concatenate([np.empty(0, PIECE), *legs], dtype=PIECE)
 
         if self._field:
             found = contacts.hits(pursuer_legs(), self._field, self._step)
@@ -147,7 +148,9 @@ class Referee:
     def _find_collisions(self, separation: float, endings: Sequence[dict[int, float]], time: float) -> None:
         agents = np.concatenate([self._agents(flock, slice(None)) for flock in self._flocks])
         order = np.argsort(agents)
-        legs = np.concatenate([flock.airframe.legs(flock.birds) for flock in self._flocks])[order]
+        legs = np.concatenate([flock.airframe.legs(flock.birds) for flock in self._flocks], dtype=PIECE)[
+            order
+        ]
         pairs, found = contacts.collisions(legs, self._step, separation, opening=time == 0)
         pairs, leaves = agents[order][pairs], np.full(self._first_rows[-1], math.inf)
         for flock, ending in zip(self._flocks, endings, strict=True):

@@ -1,12 +1,12 @@
 """Whom each bird heeds: its nearest, with distances told apart to three digits, sixteen birds at a time.
 
-It is the largest cost of a great flock's step, and several times as quick as the exact search.
+It is the largest cost of a great flock's step. `benchmarks.simulation` times it beside the exact search.
 """
 
 import numpy as np
 
 from swarmcert.core.arrays import Array
-from swarmcert.core.compiling import FINITE, kernel, step
+from swarmcert.core.compiling import COMPILED, FINITE, kernel, step
 from swarmcert.core.threads import in_ranges
 from swarmcert.measures.neighbours import LEAF_SIZE, Tree, nearest
 from swarmcert.simulation.lanes import AT_ONCE, LANES, NOBODY, TICKETS, absorb, first_wanting
@@ -18,7 +18,8 @@ WIDEST = 2000
 def heeded(tree: Tree, count: int, spacing: float) -> Array:
     """As the indices that `nearest` gives."""
     birds, (low, high) = len(tree.order), tree.boxes[0].reshape(2, 3)
-    if birds > count and (high - low).max() <= WIDEST * spacing:
+    # With the compiler off there are no vector instructions.
+    if COMPILED and birds > count and (high - low).max() <= WIDEST * spacing:
         centre = (low + high) / 2
         points = ((tree.points - centre[:, None]) * (1 / spacing)).astype(np.float32)
         boxes = ((tree.boxes - np.tile(centre, 2)) * (1 / spacing)).astype(np.float32)

@@ -13,7 +13,7 @@ from swarmcert.core.threads import Result, each, in_ranges
 from swarmcert.measures.neighbours import build_tree
 from swarmcert.proofs.obstacles import obstacle_field
 from swarmcert.simulation import flight
-from swarmcert.simulation.airframes import Airframe, Multirotor, airframe_of
+from swarmcert.simulation.airframes import Airframe, airframe_of
 from swarmcert.simulation.avoidance import Avoidance
 from swarmcert.simulation.flocking import FlyingFlock
 from swarmcert.simulation.hunting import Hunters
@@ -187,7 +187,7 @@ class Simulator:
     def _steers_anew(self, flock: FlyingFlock, number: int) -> bool:
         """Whether its bodies may now hold anything but its plans."""
         overruled = self._guard or self._flock_avoidance[flock.index] or flock.index in self._flock_policies
-        changing = flock.itinerary or isinstance(flock.airframe, Multirotor)
+        changing = flock.itinerary or flock.airframe.drive.has_momentum
         return bool(overruled or changing) or number % flock.steps_per_decision == 0
 
     def _apply_controls(self) -> None:
@@ -213,7 +213,7 @@ class Simulator:
             self._hunters.hunts[index],
         )
         airframe.notice(body)
-        if isinstance(airframe, Multirotor):
+        if not airframe.drive.steers:
             prey = self._flocks[hunt["flock"]].bird(hunt["target"]) if hunt["target"] >= 0 else None
             wanted = as_velocity(steer, body[0], prey, airframe.model.max_speed)
             body["turn"], body["climb"], body["speed"] = airframe.toward(body["heading"], wanted[None])

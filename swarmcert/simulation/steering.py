@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from swarmcert.core.arrays import Array
+from swarmcert.core.arrays import Array, record
 from swarmcert.core.compiling import kernel, step
 from swarmcert.core.trigonometry import rough_sine
 from swarmcert.simulation.behaviour import Behaviour
@@ -30,8 +30,7 @@ _OF_THE_FLOCK = (
 )
 Rules: Any = namedtuple("Rules", (*Behaviour.model_fields, *_OF_THE_FLOCK))  # type: ignore[misc]
 
-_OF_THE_MIND = ("alarm", "swerve", "whim", "startle", "escape", "roll", "skew")
-PLAN = np.dtype([(name, np.float64) for name in ("turn", "climb", "speed", *_OF_THE_MIND)])
+PLAN = record("turn climb speed alarm swerve whim startle escape roll skew")
 
 MATCHING_RATE = 14.0  # 1/s: taking up the neighbours' speed and climb
 BANKING_RATE = 11.0  # 1/s: taking up their turn rate
@@ -67,7 +66,7 @@ _COLUMNS = (
     "pace",
     *(f"their_{name}" for name in (*_SEEN, "escape", "startle")),
 )
-_BLOCK = np.dtype([(name, np.float64, (_LANES,)) for name in _COLUMNS])
+_BLOCK = np.dtype((np.record, [(name, np.float64, (_LANES,)) for name in _COLUMNS]))
 
 _FINITE = ("nnan", "nsz", "contract", "arcp")
 _inlined, _stage = step(*_FINITE), step(*_FINITE, inline=False)

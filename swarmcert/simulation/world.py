@@ -9,26 +9,37 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from swarmcert.compat import forward
 from swarmcert.core.errors import InputError
 from swarmcert.games import Game, Roster
 from swarmcert.games.obstacles import Obstacles
 from swarmcert.simulation.behaviour import Behaviour
 from swarmcert.simulation.formations import MOST_IN_FORMATION, Formation
 from swarmcert.simulation.workable import OfWorkableSize, Point
-from swarmcert.vehicles import PointMass, Vehicle
+from swarmcert.vehicles import PointMass, Vehicle, VehicleModel
+from swarmcert.vehicles.dubins import Speed
+from swarmcert.vehicles.kinds import model_for
+from swarmcert.vehicles.model import changed_motion
 
 MOST_BIRDS = 50_000_000
 MOST_STEPS_PER_FRAME = 100_000
 MOST_FORMATIONS = 200
 
 
-class _Flier(Vehicle, OfWorkableSize):
-    """A `Vehicle`, or a `PointMass` if it has an `acceleration`. Then `turn_rate` is a habit and no limit."""
+class _Flier(OfWorkableSize):
+    """The limits from which `vehicle` is built, beside other settings."""
 
-    name: str = Field(min_length=1)
+    delay: float = Field(default=0.0, ge=0)
+    position_error: float = Field(default=0.0, ge=0)
+    speed: Speed
+    turn_rate: float = Field(ge=0)
+    """For a point mass it is a habit, and no limit."""
     climb_rate: float = Field(ge=0)
+    heading_error: float = Field(default=0.0, ge=0, le=math.pi)
+    name: str = Field(min_length=1)
     heading: float = 0.0
     acceleration: float | None = Field(default=None, ge=0)
+    """With a top speed it makes a `PointMass`, and with a range of speeds and a turn rate a `Unicycle`."""
     climb_acceleration: float | None = Field(default=None, ge=0)
     velocity_error: float = Field(default=0.0, ge=0)
     avoid_obstacles: bool = True
@@ -36,6 +47,8 @@ class _Flier(Vehicle, OfWorkableSize):
     @model_validator(mode="before")
     @classmethod
     def _level_by_default(cls, table: Any) -> Any:
+        if isinstance(table, Mapping) and isinstance(own := table.get("vehicle"), VehicleModel):
+            own.drive_for("a scenario")
         if not isinstance(table, Mapping) or table.get("acceleration") is None:
             return table
         if table.get("climb_acceleration") and "climb_rate" not in table:
@@ -44,14 +57,23 @@ class _Flier(Vehicle, OfWorkableSize):
 
     @model_validator(mode="after")
     def _limits_are_of_one_model(self) -> Self:
-        if self.acceleration is None:
+        if member := changed_motion(type(self), _Flier):
+            raise ValueError(
+                f"{type(self).__name__} overrides {member}, which a scenario cannot fly; leave it out"
+            )
+        if self._model.steers:
             for key in ("climb_acceleration", "velocity_error"):
                 if getattr(self, key):
                     raise ValueError(f"{key} belongs to a point mass; give an acceleration too, or drop it")
-        elif isinstance(self.speed, tuple):
-            raise ValueError(
-                f"speed is {list(self.speed)}, but a point mass can stop; give its top speed alone"
-            )
+            if self.acceleration is not None and not {"speed", "turn_rate"} <= self.model_fields_set:
+                raise ValueError(
+                    f"speed is {[self.min_speed, self.max_speed]}, but a point mass can stop; give its "
+                    "top speed alone, or a range of speeds and a turn_rate for a Unicycle"
+                )
+            if self.acceleration == 0:
+                raise ValueError(
+                    "a Unicycle's acceleration is 0; give more, or one speed and no acceleration"
+                )
         elif self.heading_error:
             raise ValueError("a point mass has no heading_error; give a velocity_error")
         elif self.climb_rate and self.climb_acceleration is None:
@@ -61,17 +83,28 @@ class _Flier(Vehicle, OfWorkableSize):
         return self
 
     @property
+    def _model(self) -> type[Vehicle | PointMass]:
+        given = {"acceleration": self.acceleration is not None, "turn_rate": isinstance(self.speed, tuple)}
+        return model_for([key for key in given if given[key]])
+
+    @property
     def vehicle(self) -> Vehicle | PointMass:
-        model = Vehicle if self.acceleration is None else PointMass
-        return model(**{name: getattr(self, name) for name in model.model_fields})
+        return self._model(**{name: getattr(self, name) for name in self._model.model_fields})
 
     @property
     def min_speed(self) -> float:
-        return super().min_speed if self.acceleration is None else 0.0
+        return self.speed[0] if isinstance(self.speed, tuple) else self.speed * self._model.steers
+
+    @property
+    def max_speed(self) -> float:
+        return self.speed[1] if isinstance(self.speed, tuple) else self.speed
 
     @property
     def cruise_speed(self) -> float:
         return (self.min_speed + self.max_speed) / 2
+
+
+forward(_Flier, Vehicle, "vehicle")
 
 
 class Flock(_Flier):
@@ -79,7 +112,7 @@ class Flock(_Flier):
 
     name: str = Field(default="starlings", min_length=1)
     count: int = Field(ge=0, le=MOST_BIRDS)
-    speed: float | tuple[float, float] = (8.0, 14.0)
+    speed: Speed = (8.0, 14.0)
     turn_rate: float = Field(default=2.9, ge=0)
     climb_rate: float = Field(default=5.0, ge=0)
     position: Point = (0.0, 0.0, 60.0)
@@ -137,7 +170,7 @@ class Pursuer(_Flier):
     """A hunter that takes up a station, attacks, breaks off, and begins again."""
 
     name: str = Field(default="falcon", min_length=1)
-    speed: float | tuple[float, float] = (14.0, 20.0)
+    speed: Speed = (14.0, 20.0)
     turn_rate: float = Field(default=1.2, ge=0)
     climb_rate: float = Field(default=10.0, ge=0)
     position: Point = (-60.0, 0.0, 80.0)

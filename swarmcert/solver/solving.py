@@ -13,12 +13,11 @@ from swarmcert.core.errors import InputError
 from swarmcert.games import Game
 from swarmcert.solver.bounded import BoundedValue
 from swarmcert.solver.cache import cached
-from swarmcert.solver.march.lattice import Lattice, choose_lattice
+from swarmcert.solver.march.lattice import Lattice, choose_lattice, has_table
 from swarmcert.solver.march.margin import by_extrapolation, by_reference, with_margins
 from swarmcert.solver.march.table import DubinsTable
 from swarmcert.solver.options import Method, SolverSettings
 from swarmcert.solver.value_function import ValueFunction
-from swarmcert.vehicles import Vehicle
 
 if TYPE_CHECKING:
     from swarmcert.games import Problem
@@ -63,7 +62,7 @@ def _coarser(game: Game, lattice: Lattice, resolution: float) -> Lattice:
 
 
 def _solve_afresh(game: Game, settings: SolverSettings, cache: bool) -> ValueFunction:
-    if not (isinstance(game.evader, Vehicle) and isinstance(game.pursuer, Vehicle)):
+    if not has_table(game):
         if settings.method == "picard" or settings.viscosity:
             raise InputError("picard and viscosity are for a game of two Vehicles; leave them out")
         return BoundedValue(game, settings, 0.0, 0.0)
@@ -88,7 +87,8 @@ def solve_game(game: Game, settings: SolverSettings, *, cache: bool = True) -> V
         if settings.viscosity:
             raise InputError("paths has no viscosity; leave it out, or give the game a gust")
         return SearchedValue(game, settings, np.inf, np.inf)
-    if not cache:
+    # No file can hold a model of the user's own, and such a game takes milliseconds.
+    if not (cache and game.evader.drive and game.pursuer.drive):
         return _solve_afresh(game, settings, cache)
     if settings.method == "march":
         # It draws nothing, so the seed and the samples must not split its entries.

@@ -21,7 +21,7 @@ from swarmcert.proofs.escape import Prover
 from swarmcert.solver.interface import Value
 from swarmcert.solver.options import SolverSettings
 from swarmcert.solver.storage import open_value, write_stored
-from swarmcert.vehicles import Controls, Vehicle
+from swarmcert.vehicles import Controls
 from swarmcert.vehicles.model import FIRST, SWITCH, THEN
 
 RELATIVE = ("x", "y", "θ", "evader's speed", "pursuer's speed", "evader's climb", "pursuer's climb")
@@ -157,9 +157,7 @@ class ValueFunction(Value):
         """Each player's best controls. The evader follows a proved escape wherever there is one."""
         chosen = self.unchecked_controls(*self._checked(relative, horizon, above))
         both = zip((self.game.evader, self.game.pursuer), chosen, strict=True)
-        return OptimalControls(
-            *(Controls(*rows.T) if isinstance(model, Vehicle) else rows for model, rows in both)
-        )
+        return OptimalControls(*(Controls(*rows.T) if model.steers else rows for model, rows in both))
 
     def unchecked_controls(
         self, states: Array, above: Array, horizon: float, proofs: bool = True
@@ -181,6 +179,7 @@ class ValueFunction(Value):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file, atomically. It holds arrays and JSON, and no pickle."""
+        self.game.check_built_in("a saved value function")
         header, arrays = self._contents()
         header |= {"kind": self.kind, "margins": [self.safe_margin, self.unsafe_margin]}
         header |= {"game": self.game.model_dump(), "settings": self.settings.model_dump()}

@@ -156,7 +156,7 @@ class Side:
         """Of the two models that hold the motion, the one with the narrower reach."""
         steered = self._envelope(Vehicle)
         # A point mass can stop, so it is no model of animals that never slow down.
-        if isinstance(steered, Vehicle) and steered.min_speed > steered.max_speed / 2:
+        if steered.drive_for("a draft").min_speed > steered.max_speed / 2:
             return steered
         return min(steered, self._envelope(PointMass), key=self._width)
 

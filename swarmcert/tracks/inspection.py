@@ -16,7 +16,7 @@ from swarmcert.games import Game
 from swarmcert.games.pursuit import GAME_VERSION
 from swarmcert.tracks.drafting import Draft, Side, percentile, rounded
 from swarmcert.tracks.recording import Recording
-from swarmcert.vehicles import PointMass, Vehicle, VehicleModel
+from swarmcert.vehicles import Vehicle, VehicleModel
 
 _SAMPLED_FRAMES = 50
 _LARGEST_REACH = 20.0
@@ -114,11 +114,7 @@ def inspect_recording(recording: Recording) -> Inspection:
         if guessed:
             lines.append(f"Fill in the {role} yourself. {comment}")
         elif role == "evader" or recording.pursuer_ids:
-            moves = (
-                "PointMass, which accelerates any way"
-                if isinstance(model, PointMass)
-                else "Vehicle, which steers"
-            )
+            moves = "Vehicle, which steers" if model.steers else "PointMass, which accelerates any way"
             lines.append(f"The {role} is drafted as a {moves}: of the two models, it fits better")
     lines += recording.warnings()
     game = _starting_game(evader.model, pursuer.model, spacing, longest, recording.time_step)

@@ -5,15 +5,15 @@ from __future__ import annotations
 import math
 from numbers import Real
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, field_validator
+from pydantic import BeforeValidator, Field
 
 from swarmcert.core.arrays import Array
-from swarmcert.core.geometry import arc, wrap
-from swarmcert.vehicles.model import Doubt, Numbers, VehicleModel, plans_of
+from swarmcert.core.geometry import wrap
+from swarmcert.vehicles.model import Doubt, Drive, Numbers, VehicleModel, plans_of
 
 _SWITCHES = np.array([4, 8, 2, 6, 1, 3, 5, 7, 10]) / 12
 
@@ -26,29 +26,31 @@ class Controls(NamedTuple):
     speed: Array
 
 
+def _speed_or_range(given: Any) -> float | tuple[float, float]:
+    ends = list(given) if isinstance(given, list | tuple | np.ndarray) else [given, given]
+    if len(ends) != 2 or not all(isinstance(end, Real) and not isinstance(end, bool) for end in ends):
+        raise ValueError(f"is {given!r}; give a number, or a pair [lowest, highest]")
+    lowest, highest = map(float, ends)
+    if not 0 <= lowest <= highest < math.inf:
+        raise ValueError(f"is {given!r}; give finite speeds of 0 or more, the lowest first")
+    return lowest if lowest == highest else (lowest, highest)
+
+
+Speed = Annotated[float | tuple[float, float], BeforeValidator(_speed_or_range)]
+
+
 class Vehicle(VehicleModel):
     """Limits on motion. `speed` is horizontal: one number, or (lowest, highest)."""
 
     control_names = ("turn_rate", "climb_rate", "speed")
     vertical = 1
-    steers_by_pose = True
+    steers = steers_by_pose = True
 
-    speed: float | tuple[float, float]
+    speed: Speed
     turn_rate: float = Field(ge=0)
     climb_rate: float | None = Field(default=None, ge=0)
     heading_error: float = Field(default=0.0, ge=0, le=math.pi)
     """The most by which a measured heading is wrong, in radians."""
-
-    @field_validator("speed", mode="before")
-    @classmethod
-    def _speed_or_range(cls, given: Any) -> float | tuple[float, float]:
-        ends = list(given) if isinstance(given, list | tuple | np.ndarray) else [given, given]
-        if len(ends) != 2 or not all(isinstance(end, Real) and not isinstance(end, bool) for end in ends):
-            raise ValueError(f"is {given!r}; give a number, or a pair [lowest, highest]")
-        lowest, highest = map(float, ends)
-        if not 0 <= lowest <= highest < math.inf:
-            raise ValueError(f"is {given!r}; give finite speeds of 0 or more, the lowest first")
-        return lowest if lowest == highest else (lowest, highest)
 
     @property
     def min_speed(self) -> float:
@@ -57,6 +59,15 @@ class Vehicle(VehicleModel):
     @property
     def max_speed(self) -> float:
         return self.speed[1] if isinstance(self.speed, tuple) else self.speed
+
+    @property
+    def _drive(self) -> Drive:
+        speeds = self.min_speed, self.max_speed, self.climb_rate or 0.0
+        return Drive(True, *speeds, self.turn_rate, heading_error=self.heading_error)
+
+    @property
+    def climb_is_given(self) -> bool:
+        return self.climb_rate is not None
 
     @property
     def bend(self) -> float:
@@ -72,21 +83,9 @@ class Vehicle(VehicleModel):
         return np.array([(-turn, -climb, self.min_speed), (turn, climb, self.max_speed)])
 
     def advance(self, states: Array, controls: Array, time: Numbers) -> Array:
-        turn_rate, climb_rate, speed, heading = (
-            controls[..., 0],
-            controls[..., 1],
-            controls[..., 2],
-            states[..., 3],
-        )
-        ends = np.empty((*np.broadcast_shapes(heading.shape, speed.shape, np.shape(time)), 7))
-        ends[..., :4], ends[..., 6] = states[..., :4], climb_rate
-        if np.any(time):
-            moved, heading = np.exp(1j * heading) * arc(speed, turn_rate, time), heading + turn_rate * time
-            ends[..., 0] += moved.real
-            ends[..., 1] += moved.imag
-            ends[..., 2] += climb_rate * time
-        ends[..., 3], ends[..., 4], ends[..., 5] = heading, speed * np.cos(heading), speed * np.sin(heading)
-        return ends
+        from swarmcert.vehicles.motion import advanced  # Numba is slow to import.
+
+        return advanced(self._drive, states, controls, time)
 
     @staticmethod
     def rates(state: Any, controls: Any, xp: ModuleType = np) -> tuple[Any, ...]:
@@ -131,18 +130,20 @@ class Vehicle(VehicleModel):
         time, angle = np.asarray(time, float), np.abs(wrap(np.asarray(direction, float)))
         rate = self.turn_rate
 
-        def until(remaining: float) -> Array:
-            to_turn = np.maximum(angle - remaining, 0)
-            return np.minimum(time, to_turn / rate if rate > 0 else np.where(to_turn > 0, np.inf, 0))
-
         def turning(start: ArrayLike, end: Array) -> Array:
             # The integral of cos a, in a form that stays exact as the turn rate goes to zero.
             span = end - start
             return span * np.sinc(rate * span / (2 * np.pi)) * np.cos(angle - rate * (end - span / 2))
 
-        abeam, aligned = until(np.pi / 2), until(0.0)
+        abeam, aligned = (self._turning_time(angle - left, time) for left in (np.pi / 2, 0.0))
         return self.min_speed * turning(0.0, abeam) + self.max_speed * (
             turning(abeam, aligned) + time - aligned
+        )
+
+    def _turning_time(self, angle: Array, at_most: Numbers) -> Array:
+        angle = np.maximum(angle, 0)
+        return np.minimum(
+            at_most, angle / self.turn_rate if self.turn_rate else np.where(angle > 0, np.inf, 0)
         )
 
     def backup(self, states: Array) -> Array:

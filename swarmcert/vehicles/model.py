@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from abc import abstractmethod
+from functools import cache
 from types import ModuleType
 from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
@@ -16,6 +17,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field
 
 from swarmcert.core.arrays import Array
+from swarmcert.core.errors import InputError
 from swarmcert.core.settings import Settings
 
 Numbers: TypeAlias = Array | float
@@ -24,6 +26,56 @@ STATE = ("x", "y", "z", "heading", "vx", "vy", "vz")
 POSE = STATE[:4]
 FIRST, SWITCH, THEN = slice(0, 3), 3, slice(4, 7)
 """The parts of a plan."""
+
+
+MOTION = (
+    *(
+        "advance",
+        "fly",
+        "rates",
+        "steady",
+        "backup",
+        "support",
+        "progress",
+        "rise",
+        "doubt",
+        "excess",
+        "bend",
+    ),
+    *("nearest_possible", "within_limits", "control_limits", "climb_limits", "min_speed", "max_speed"),
+)
+"""The members that say how a model moves."""
+
+
+class Drive(NamedTuple):
+    """A built-in model as plain numbers, from which `motion` flies it in compiled code."""
+
+    steers: bool
+    """Its controls are a turn rate, a climb rate and a speed. Otherwise they are accelerations."""
+    min_speed: float
+    speed: float
+    climb_rate: float
+    turn_rate: float = 0.0
+    acceleration: float = 0.0
+    """For one that steers, 0 means that it takes up any speed at once."""
+    climb_acceleration: float = 0.0
+    heading_error: float = 0.0
+    velocity_error: float = 0.0
+
+    @property
+    def has_momentum(self) -> bool:
+        return not self.steers or self.acceleration > 0
+
+
+@cache
+def _defined_by(model: type, name: str) -> type:
+    return next((kind for kind in model.__mro__ if name in vars(kind)), object)
+
+
+@cache
+def changed_motion(model: type, base: type) -> str | None:
+    """The first member of `MOTION` that `model` has from somewhere other than `base`, if there is one."""
+    return next((name for name in MOTION if not issubclass(base, _defined_by(model, name))), None)
 
 
 class Doubt(NamedTuple):
@@ -56,6 +108,8 @@ class VehicleModel(Settings):
     control_names: ClassVar[tuple[str, str, str]]
     vertical: ClassVar[int]
     """The place of the control that moves it up and down, and does nothing else."""
+    steers: ClassVar[bool] = False
+    """Whether its controls are a turn rate, a climb rate and a speed."""
     steers_by_pose: ClassVar[bool] = False
     """Whether its motion ignores its present velocity, so that a row of x, y, z, heading is enough."""
 
@@ -111,6 +165,50 @@ class VehicleModel(Settings):
     @abstractmethod
     def backup(self, states: Array) -> Array:
         """A plan that keeps it in a bounded place for ever."""
+
+    @property
+    def _drive(self) -> Drive | None:
+        return None
+
+    @property
+    def kind(self) -> type[VehicleModel]:
+        """The built-in model that moves just as this one does, or else its own class."""
+        built_in = _defined_by(type(self), "_drive")
+        return type(self) if built_in is VehicleModel or changed_motion(type(self), built_in) else built_in
+
+    @property
+    def drive(self) -> Drive | None:
+        """None for a model of your own, and for a subclass that changes the motion of a built-in one."""
+        return self._drive if "_drive" in vars(self.kind) else None
+
+    def drive_for(self, job: str) -> Drive:
+        """`drive`, for a `job` that cannot do without it and so must refuse any other model."""
+        if (drive := self.drive) is None:
+            raise InputError(
+                f"{type(self).__name__} has a motion of its own, which {job} cannot take; "
+                "give a Vehicle, a Unicycle or a PointMass"
+            )
+        return drive
+
+    def check_rates_match(self, used: str) -> None:
+        """`advance` and `rates` are one motion. Refuse to use one if a subclass changed only the other."""
+        other = "advance" if used == "rates" else "rates"
+        used_is_built_in, other_is_built_in = (
+            "_drive" in vars(_defined_by(type(self), name)) for name in (used, other)
+        )
+        if used_is_built_in and not other_is_built_in:
+            raise InputError(
+                f"{type(self).__name__} overrides {other} but not {used}; give the motion in both"
+            )
+
+    @property
+    def has_heading(self) -> bool:
+        """Whether it matters which way it faces when it is at rest."""
+        return self.steers or self.steers_by_pose
+
+    @property
+    def climb_is_given(self) -> bool:
+        return True
 
     @property
     def climb_limits(self) -> tuple[float, float]:

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from swarmcert.core.arrays import Array
-from swarmcert.vehicles.model import Doubt, Numbers, VehicleModel, plans_of, travel
+from swarmcert.vehicles.model import Doubt, Drive, Numbers, VehicleModel, plans_of, travel
 
 # Relative to the heading, coarse before fine.
 _THRUSTS = np.array([8, -8, 16, 12, -12, 4, -4, 0, *(s * n for n in (10, 14, 6, 2) for s in (1, -1))]) / 16
@@ -24,14 +24,9 @@ def _level(thrust: Array) -> Array:
     return np.stack([thrust.real, thrust.imag, np.zeros(thrust.shape)], axis=-1)
 
 
-def _until_limit(velocity: Array, thrust: Array, limit: float) -> Array:
-    """When this thrust brings the speed to `limit`, along a line or in the complex plane."""
-    along, square = (velocity * thrust.conj()).real, np.abs(thrust) ** 2
-    room = np.maximum(limit**2 - np.abs(velocity) ** 2, 0)
-    with np.errstate(all="ignore"):
-        root = np.sqrt(along**2 + square * room)
-        # Each form loses its digits where the other keeps them.
-        return np.where(square > 0, np.where(along > 0, room / (root + along), (root - along) / square), 0)
+def _share_within(size: Array, limit: float) -> Array:
+    """What scales a vector of this size down to `limit`, if it is longer."""
+    return np.divide(limit, size, where=~(size <= limit), out=np.ones(np.shape(size)))
 
 
 class PointMass(VehicleModel):
@@ -67,6 +62,11 @@ class PointMass(VehicleModel):
         return 0.0
 
     @property
+    def _drive(self) -> Drive:
+        rate, lift = self.climb_limits
+        return Drive(False, 0.0, self.speed, rate, 0.0, self.acceleration, lift, 0.0, self.velocity_error)
+
+    @property
     def bend(self) -> float:
         return self.acceleration
 
@@ -80,21 +80,13 @@ class PointMass(VehicleModel):
 
     def within_limits(self, controls: Array) -> Array:
         size = np.hypot(controls[..., :1], controls[..., 1:2])
-        share = np.minimum(self.acceleration / np.maximum(size, 1e-300), 1)
+        share = _share_within(size, self.acceleration)
         return super().within_limits(np.concatenate([share * controls[..., :2], controls[..., 2:]], axis=-1))
 
     def advance(self, states: Array, controls: Array, time: Numbers) -> Array:
-        def moved(velocity: Array, thrust: Array, limit: float) -> tuple[Array, Array]:
-            thrusting = np.minimum(time, _until_limit(velocity, thrust, limit))
-            return velocity * time + thrust * (
-                thrusting * (time - thrusting / 2)
-            ), velocity + thrust * thrusting
+        from swarmcert.vehicles.motion import advanced  # Numba is slow to import.
 
-        offset, velocity = moved(_horizontal(states, 4), _horizontal(controls, 0), self.speed)
-        rise, climb = moved(states[..., 6], controls[..., 2], self.climb_limits[0])
-        place = states[..., 0] + offset.real, states[..., 1] + offset.imag, states[..., 2] + rise
-        heading = np.where(velocity == 0, states[..., 3], np.angle(velocity))
-        return np.stack(np.broadcast_arrays(*place, heading, velocity.real, velocity.imag, climb), axis=-1)
+        return advanced(self._drive, states, controls, time)
 
     def steady(self, states: Array) -> Array:
         return np.zeros((*states.shape[:-1], 3))
@@ -136,16 +128,14 @@ class PointMass(VehicleModel):
         limits = np.array([self.acceleration, self.climb_limits[1]])
         speeds = np.stack([np.abs(_horizontal(states, 4)), np.abs(states[..., 6])], axis=-1)
         time = np.divide(speeds, limits, where=limits > 0, out=np.zeros(speeds.shape)).max(axis=-1)
-        return plans_of(
-            self.within_limits(-states[..., 4:] / np.maximum(time, 1e-300)[..., None]), time, [0, 0, 0]
-        )
+        time = time[..., None]
+        braking = np.divide(-states[..., 4:], time, where=time != 0, out=np.zeros(states[..., 4:].shape))
+        return plans_of(self.within_limits(braking), time[..., 0], [0, 0, 0])
 
     def nearest_possible(self, states: Array) -> Array:
         """Cutting a measured velocity to the limits only brings it nearer to the true one."""
         states, climb = states.copy(), self.climb_limits[0]
-        states[..., 4:6] *= np.minimum(self.speed / np.maximum(np.abs(_horizontal(states, 4)), 1e-300), 1)[
-            ..., None
-        ]
+        states[..., 4:6] *= _share_within(np.abs(_horizontal(states, 4)), self.speed)[..., None]
         states[..., 6] = np.clip(states[..., 6], -climb, climb) if climb else 0.0
         return states
 
@@ -158,8 +148,6 @@ class PointMass(VehicleModel):
         upward = across if self.climb_limits[0] else 0.0
         if holding is not None and held:
             # A held thrust may slide along the top speed, where a planned one stops.
-            thrust = _horizontal(holding, 0)
-            across = across + np.abs(thrust) * np.maximum(
-                held - _until_limit(_horizontal(states, 4), thrust, self.speed), 0
-            )
+            unchecked = _horizontal(states, 4) + _horizontal(holding, 0) * held
+            across = across + np.abs(unchecked - _horizontal(self.advance(states, holding, held), 4))
         return Doubt(self.position_error + across * time, self.position_error + upward * time)

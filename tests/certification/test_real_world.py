@@ -17,6 +17,7 @@ from swarmcert.proofs.obstacles import obstacle_field
 from swarmcert.proofs.threats import threats_of
 from swarmcert.proofs.tracing import clock_for, escape_paths, kinks_of, traced
 from tests.random_games import (
+    MODELS,
     Scene,
     clearances,
     random_model,
@@ -27,7 +28,7 @@ from tests.random_games import (
 )
 from tests.references import DUBINS
 
-seeds = st.integers(0, 2**32)
+seeds, models = st.integers(0, 2**32), st.sampled_from(MODELS)
 DRONE = {"speed": 10, "acceleration": 5, "climb_rate": 3, "climb_acceleration": 4}
 POST = sc.PointMass(speed=0, acceleration=0)
 
@@ -41,7 +42,7 @@ def called(*arguments, **options):
     return [(Verdict(code).name, basis) for code, basis in zip(result.verdict, result.basis, strict=True)]
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3, 5, 7, 9, 12])
+@pytest.mark.parametrize("seed", range(1, 10))
 def test_the_narrowest_safe_verdicts_hold_in_play(seed):
     found = clearances(random_scene(seed), seed, count=10, halvings=7)
     assert 0 < found.min() < 0.1
@@ -101,15 +102,15 @@ def proved(prover, agents, plans):
     paths, heights = traced(evader, ends, plans[:, None], clock.plan_times)
     kinks = kinks_of(evader, ends, plans[:, None], clock.plan_times)
     evaders = evaders._replace(paths=paths, kinks=kinks, heights=heights)
-    threats = threats_of(prover.games, prover.pursuers, clock)
+    threats = threats_of(prover.games, prover.pursuers, clock, sifting=False)
     return search(evaders, threats, prover.field, Goal(), np.full(len(agents), -np.inf))[0]
 
 
-@given(seeds, st.booleans())
-def test_a_bound_is_the_clearance_of_its_own_path_or_a_little_less(seed, accelerates):
+@given(seeds, models)
+def test_a_bound_is_the_clearance_of_its_own_path_or_a_little_less(seed, kind):
     """Against things that stand still there is no game, so a fine sampling of the path is the truth."""
     random = np.random.default_rng(seed)
-    evader = random_model(random, accelerates, 8).ideal
+    evader = random_model(random, kind, 8).ideal
     game = sc.Game(evader=evader, pursuer=POST, capture_radius=0.1, horizon=1)
     agents = np.repeat(as_states(random_rows(random, evader, 1, 1), "agents", [evader]), 200, axis=0)
     first, then = (evader.within_limits(random.uniform(-9, 9, (200, 3))) for _ in range(2))
@@ -134,11 +135,11 @@ def test_a_bound_is_the_clearance_of_its_own_path_or_a_little_less(seed, acceler
 
 
 @settings(max_examples=40)
-@given(seeds, st.booleans(), st.booleans())
-def test_the_bound_of_an_escape_is_no_more_than_its_clearance_from_a_post(seed, accelerates, holds):
+@given(seeds, models, st.booleans())
+def test_the_bound_of_an_escape_is_no_more_than_its_clearance_from_a_post(seed, kind, holds):
     """Most go straight on, after a delay in which they turn or thrust as hard as they like."""
     random = np.random.default_rng(seed)
-    evader = random_model(random, accelerates, 8).ideal.model_copy(update={"delay": random.uniform(0, 0.5)})
+    evader = random_model(random, kind, 8).ideal.model_copy(update={"delay": random.uniform(0, 0.5)})
     game = sc.Game(evader=evader, pursuer=POST, capture_radius=0.3, horizon=1)
     agents = random_rows(random, evader, 3000, 5)
     holding = evader.within_limits(random.uniform(-9, 9, (len(agents), 3))) if holds else None
@@ -153,14 +154,14 @@ def test_the_bound_of_an_escape_is_no_more_than_its_clearance_from_a_post(seed, 
     assert (bound[near] <= np.hypot(paths[..., 0], paths[..., 1]).min(axis=1) - 0.3).all()
 
 
-@given(seeds, st.booleans())
-def test_a_core_lies_within_the_reach_so_sifting_loses_no_proof(seed, accelerates):
+@given(seeds, models)
+def test_a_core_lies_within_the_reach_so_sifting_loses_no_proof(seed, kind):
     random = np.random.default_rng(seed)
-    model = random_model(random, accelerates, 8)
+    model = random_model(random, kind, 8)
     game = sc.Game(evader=FLIER, pursuer=model, capture_radius=random.uniform(0.1, 2), horizon=1)
     pursuer = as_states(random_rows(random, model, 1, 1), "pursuers", [model])
-    threats = threats_of([game], pursuer[None], clock_for(game.evader, 1.0, 0.0, False))
-    middle, long, wide = np.moveaxis(threats.core[..., None], -2, 0)
+    threats = threats_of([game], pursuer[None], clock_for(game.evader, 1.0, 0.0, False), sifting=True)
+    middle, long, wide = (threats.core[name][..., None] for name in threats.core.dtype.names)
     around = random.uniform(0, 2 * np.pi, 50)
     rim = np.stack([middle + np.cos(around) / long, np.sin(around) / wide], axis=-1)
     beyond = (rim @ AXES - threats.support[:, :, None] - game.capture_radius).max(axis=(2, 3))
@@ -197,7 +198,7 @@ def test_compiled_obstacles_are_the_shapes_they_came_from():
 @pytest.mark.parametrize("seed", range(12))
 def test_a_point_mass_flies_as_its_equations_say_and_stays_within_its_support(seed):
     random = np.random.default_rng(seed)
-    model = random_model(random, True, 5).ideal
+    model = random_model(random, sc.PointMass, 5).ideal
     state = as_states(random_rows(random, model, 1, 1), "agents", [model])[0]
     control = model.within_limits(random.normal(size=3) * 9)
     times, angles = np.linspace(0, 1, 9), np.linspace(0, 2 * np.pi, 24)

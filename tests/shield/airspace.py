@@ -14,6 +14,9 @@ class Airspace:
     def __init__(self, models, states, time_step):
         self.models, self.states, self.look = models, np.array(states, float), time_step / LOOKS
         self.steers = np.array([isinstance(model, sc.Vehicle) for model in models])
+        self.ramps = np.array(
+            [model.acceleration if isinstance(model, sc.Unicycle) else 1e30 for model in models]
+        )
         self.errors = np.array([model.position_error for model in models])
         self.late = np.array([round(model.delay / self.look) for model in models])
         self.sent = [self.steady()]
@@ -22,25 +25,33 @@ class Airspace:
         _, _, _, _, vx, vy, vz = self.states.T
         return np.c_[0 * vx, vz, np.hypot(vx, vy)] * self.steers[:, None]
 
-    def rates(self, states, controls):
-        rates, (turn, climb, speed) = np.zeros_like(states), controls.T
-        rates[:, :3], rates[:, 4:] = states[:, 4:], controls
-        steered = np.zeros_like(states)
-        steered.T[:4] = speed * np.cos(states[:, 3]), speed * np.sin(states[:, 3]), climb, turn
-        return np.where(self.steers[:, None], steered, rates)
+    def moved(self, states, controls, time):
+        """By Simpson's rule, over a time in which no `Unicycle` reaches the speed that it asked for."""
+        time, (turn, climb, asked) = np.broadcast_to(time, len(states)), controls.T
+        speed, velocities = np.hypot(states[:, 4], states[:, 5]), []
+        for part in (0 * time, time / 2, time):
+            most = self.ramps * (part + 1e-20)
+            now, heading = (
+                speed + np.clip(asked - speed, -most, most),
+                states[:, 3] + turn * part * self.steers,
+            )
+            steered = np.c_[now * np.cos(heading), now * np.sin(heading), climb]
+            velocities.append(
+                np.where(self.steers[:, None], steered, states[:, 4:] + controls * part[:, None])
+            )
+        place = states[:, :3] + time[:, None] / 6 * (velocities[0] + 4 * velocities[1] + velocities[2])
+        return np.c_[place, heading, velocities[2]]
 
     def fly(self, controls):
-        """One step by Runge-Kutta. The states at each look: (looks, agents, 7)."""
+        """One step. The states at each look: (looks, agents, 7)."""
         self.sent.append(controls)
-        sent, seen, h = np.array(self.sent[-12:]), [], self.look
+        sent, seen = np.array(self.sent[-12:]), []
         for look in range(LOOKS):
             which = np.maximum(len(sent) - 1 + (look - self.late) // LOOKS, 0)
-            held, now = sent[which, np.arange(len(which))], self.states
-            a = self.rates(now, held)
-            b = self.rates(now + h / 2 * a, held)
-            c = self.rates(now + h / 2 * b, held)
-            self.states = now + h / 6 * (a + 2 * b + 2 * c + self.rates(now + h * c, held))
-            self.states[self.steers, 4:] = self.rates(self.states, held)[self.steers, :3]
+            held = sent[which, np.arange(len(which))]
+            lacking = np.abs(held[:, 2] - np.hypot(self.states[:, 4], self.states[:, 5]))
+            ramp = np.minimum(lacking / self.ramps, self.look)
+            self.states = self.moved(self.moved(self.states, held, ramp), held, self.look - ramp)
             seen.append(self.states)
         return np.array(seen)
 

@@ -1,5 +1,8 @@
 """Mistakes are refused without harm, and a shield can be stored."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -19,7 +22,7 @@ PAIR, STILL = at_rest([0], [2]), np.zeros((2, 3))
         ({"time_step": np.nan}, "time_step is nan"),
         ({"time_step": 1e-3}, "over 100 steps"),
         ({"clearance": -1}, "clearance is -1"),
-        ({"vehicle": "drone"}, "give a PointMass or a Vehicle"),
+        ({"vehicle": "drone"}, "give a PointMass, a Vehicle or a Unicycle"),
         ({"vehicle": []}, "empty"),
         ({"vehicle": sc.Vehicle(speed=1.0, turn_rate=0.0)}, "neither stop nor circle"),
         ({"vehicle": sc.PointMass(speed=1.0, acceleration=0.0)}, "cannot brake"),
@@ -66,6 +69,16 @@ def test_nobody_and_the_never_seen_are_no_trouble():
     assert not step.acceleration.any() and np.isnan(step.position[1]).all()
 
 
+def test_a_state_of_version_1_carries_on_as_it_did():
+    stored = json.loads((Path(__file__).parents[1] / "compat/shield-state-1.json").read_text())
+    walls = [sc.Ball([0, 3], 1), sc.HalfSpace([0, 3, 4], -9), sc.Box([2, -np.inf], [3, 1])]
+    fleet = [sc.PointMass(speed=2, acceleration=3, delay=0.1), sc.Vehicle(speed=1, turn_rate=2)]
+    shield = Shield(fleet, 0.5, 0.1, walls)
+    shield.restore(stored["state"])
+    step = shield.step(stored["agents"], [[2, 0, 0], [-1, 0, 0]])
+    assert step.guaranteed.all() and np.allclose(step.position, stored["next"], rtol=0, atol=1e-12)
+
+
 def test_a_stored_shield_carries_on_bit_for_bit(tmp_path):
     starts = np.array([[i, j, 0, 0, 0, 0, 0] for i in range(3) for j in range(3)], float)
     air, shields = Airspace([DRONE] * 9, starts, 0.1), [Shield(DRONE, 0.5, 0.1, game=GAME)]
@@ -80,7 +93,7 @@ def test_a_stored_shield_carries_on_bit_for_bit(tmp_path):
         assert steps[-1].guaranteed.all() and np.array_equal(steps[0].controls, steps[-1].controls)
     state = shields[0].state()
     for damaged, message in (
-        (state | {"version": 2}, "upgrade"),
+        (state | {"version": 3}, "upgrade"),
         (state | {"paths": state["paths"][1:]}, "not a whole"),
         (state | {"agent_model": state["agent_model"] + 1}, "not a whole"),
         (Shield(DRONE, 0.6, 0.1, game=GAME).state(), "other settings"),

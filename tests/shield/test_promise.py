@@ -10,7 +10,7 @@ from swarmcert.certification.shield import Shield, Standing
 from tests.shield.airspace import LOOKS, Airspace
 
 SEPARATION, CLEARANCE, ROOM = 0.6, 0.2, 6.0
-KINDS = ("mass", "stopper", "circler")
+KINDS = ("mass", "stopper", "circler", "robot", "wing")
 OBSTACLES = [sc.Ball([1.0, 0.5], 0.7), sc.Box([-2.01, -2, -1], [-2, 1, 1]), ~sc.Ball([0, 0, 0], ROOM + 2)]
 
 
@@ -30,8 +30,11 @@ def random_model(rng, kind, climbs, time_step):
     if kind == "mass":
         climb = rng.uniform(0.5, 5) if climbs else None
         return sc.PointMass(speed=speed, acceleration=rng.uniform(1.5, 8), climb_acceleration=climb, **shared)
-    lowest = 0.0 if kind == "stopper" else rng.choice([speed, speed / 2])
-    return sc.Vehicle(speed=(lowest, speed), turn_rate=rng.choice([2.0, 3.0]), **shared)
+    lowest = 0.0 if kind in ("stopper", "robot") else rng.choice([speed, speed / 2])
+    shared |= {"speed": (lowest, speed), "turn_rate": rng.choice([2.0, 3.0])}
+    if kind in ("robot", "wing"):
+        return sc.Unicycle(acceleration=rng.uniform(1, 6), **shared)
+    return sc.Vehicle(**shared)
 
 
 def random_state(rng, model, climbs):

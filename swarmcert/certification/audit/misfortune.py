@@ -13,7 +13,7 @@ from swarmcert.core.arrays import Array
 from swarmcert.core.geometry import wrap
 from swarmcert.games import Game
 from swarmcert.proofs.obstacles import ObstacleField
-from swarmcert.vehicles import PointMass, Vehicle
+from swarmcert.vehicles import VehicleModel
 
 TIMES = np.linspace(0, 1, 97)
 """Shares of the horizon."""
@@ -89,7 +89,7 @@ def against_obstacles(game: Game, paths: Array, field: ObstacleField) -> WeakPoi
 
 
 def pushed(
-    model: PointMass | Vehicle, states: Array, angle: Array, side: Array, turned: Array
+    model: VehicleModel, states: Array, angle: Array, side: Array, turned: Array
 ) -> tuple[Array, Array]:
     """The true states that lie furthest along `angle` and `side`, and that direction as (x, y, z).
 
@@ -97,12 +97,15 @@ def pushed(
     """
     direction, states = np.column_stack([np.cos(angle), np.sin(angle), side]), states.copy()
     states[:, :3] += model.position_error * direction
-    if isinstance(model, PointMass):
+    if not (drive := model.drive_for("the audit")).steers:
         unknown = np.isnan(states[:, 4:])
-        states[:, 4:] = np.where(unknown, 1e9 * direction, states[:, 4:] + model.velocity_error * direction)
+        states[:, 4:] = np.where(unknown, 1e9 * direction, states[:, 4:] + drive.velocity_error * direction)
         states = model.nearest_possible(states)
         states[:, 3] = np.arctan2(states[:, 5], states[:, 4])
     else:
-        error = np.where(np.isnan(states[:, 3]), np.pi, model.heading_error)
+        error = np.where(np.isnan(states[:, 3]), np.pi, drive.heading_error)
         states[:, 3] = np.nan_to_num(states[:, 3]) + np.clip(wrap(turned), -error, error)
+        if drive.has_momentum:
+            speed = np.fmin(np.hypot(states[:, 4], states[:, 5]), drive.speed)
+            states[:, 4], states[:, 5] = speed * np.cos(states[:, 3]), speed * np.sin(states[:, 3])
     return states, direction

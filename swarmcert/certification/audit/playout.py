@@ -1,6 +1,6 @@
 """Playing verdicts out in the world's coordinates, with an integrator that shares nothing with the proofs.
 
-It flies the two built-in models. States are rows of `STATE`, and commands rows of each model's controls.
+It flies the built-in models. States are rows of `STATE`, and commands rows of each model's controls.
 """
 
 from __future__ import annotations
@@ -13,13 +13,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swarmcert.core.arrays import Array
+from swarmcert.core.arrays import Array, Record, record
 from swarmcert.core.compiling import kernel
 from swarmcert.games import Game
 from swarmcert.proofs.obstacles import ObstacleField
-from swarmcert.vehicles import PointMass, VehicleModel
+from swarmcert.vehicles import VehicleModel
 
 _SUBSTEPS = 4
+_LIMITS = record("speed climb_rate acceleration", flags="steers")
 
 
 @dataclass
@@ -65,14 +66,15 @@ class Schedule(NamedTuple):
 
 
 @kernel
-def _turn(state: Array, command: Array, time: float) -> None:
-    """Simpson's rule, whose error over a substep is below 1e-9 of the distance flown."""
-    turn_rate, climb_rate, speed = command[0], command[1], command[2]
+def _turn(state: Array, command: Array, first: float, last: float, time: float) -> None:
+    """From the speed `first` to `last`, by Simpson's rule, whose error is below 1e-7 of the distance."""
+    turn_rate, climb_rate = command[0], command[1]
     start, middle, end = state[3], state[3] + turn_rate * time / 2, state[3] + turn_rate * time
-    state[0] += speed * time / 6 * (math.cos(start) + 4 * math.cos(middle) + math.cos(end))
-    state[1] += speed * time / 6 * (math.sin(start) + 4 * math.sin(middle) + math.sin(end))
+    both = 2 * (first + last)
+    state[0] += time / 6 * (first * math.cos(start) + both * math.cos(middle) + last * math.cos(end))
+    state[1] += time / 6 * (first * math.sin(start) + both * math.sin(middle) + last * math.sin(end))
     state[2] += climb_rate * time
-    state[3], state[4], state[5], state[6] = end, speed * math.cos(end), speed * math.sin(end), climb_rate
+    state[3], state[4], state[5], state[6] = end, last * math.cos(end), last * math.sin(end), climb_rate
 
 
 @kernel
@@ -100,16 +102,24 @@ def _push(
 
 
 @kernel
-def _fly(state: Array, believed: Array, command: Array, limits: Array, time: float, slides: bool) -> None:
-    """`limits` are a point mass's top speed and climb rate, and NaN for a vehicle that turns."""
-    if math.isnan(limits[0]):
-        _turn(state, command, time)
+def _fly(state: Array, believed: Array, command: Array, limits: Record, time: float, slides: bool) -> None:
+    if limits.steers:
+        asked = speed = command[2]
+        if limits.acceleration > 0:
+            present = math.hypot(state[4], state[5])
+            changing = min(abs(asked - present) / limits.acceleration, time)
+            speed = present + math.copysign(limits.acceleration * changing, asked - present)
+            _turn(state, command, present, speed, changing)
+            time -= changing
+        _turn(state, command, speed, speed, time)
         return
     velocity, planned = complex(state[4], state[5]), complex(believed[0], believed[1])
     moved, velocity, planned = _push(
-        velocity, planned, complex(command[0], command[1]), limits[0], time, slides
+        velocity, planned, complex(command[0], command[1]), limits.speed, time, slides
     )
-    risen, climb, meant = _push(state[6] + 0j, believed[2] + 0j, command[2] + 0j, limits[1], time, slides)
+    risen, climb, meant = _push(
+        state[6] + 0j, believed[2] + 0j, command[2] + 0j, limits.climb_rate, time, slides
+    )
     state[0], state[1], state[2] = state[0] + moved.real, state[1] + moved.imag, state[2] + risen.real
     state[3], state[4], state[5] = math.atan2(velocity.imag, velocity.real), velocity.real, velocity.imag
     state[6], believed[0], believed[1], believed[2] = climb.real, planned.real, planned.imag, meant.real
@@ -124,7 +134,7 @@ def _move_agents(
         for leg in range(3):
             end = min(schedule.until[i, leg] if leg < 2 else np.inf, start + time)
             if end > now:
-                _fly(agents[i], believed[i], schedule.commands[i, leg], limits, end - now, leg == 0)
+                _fly(agents[i], believed[i], schedule.commands[i, leg], limits[0], end - now, leg == 0)
                 now = end
 
 
@@ -160,14 +170,15 @@ def _note_passes(
             least[i] = min(least[i], math.hypot(x + share * dx, y + share * dy) - radius)
 
 
-def _speed_limits(model: VehicleModel) -> tuple[float, float]:
-    return (model.speed, model.climb_limits[0]) if isinstance(model, PointMass) else (math.nan, math.nan)
+def _limits(models: Sequence[VehicleModel]) -> Array:
+    drives = [model.drive_for("the audit") for model in models]
+    return np.array([(one.speed, one.climb_rate, one.acceleration, one.steers) for one in drives], _LIMITS)
 
 
 def _bending(game: Game) -> tuple[float, float]:
     players = game.evader, game.pursuer
     return sum(each.bend for each in players), sum(
-        each.climb_limits[1] for each in players if isinstance(each, PointMass)
+        each.climb_limits[1] for each in players if not each.steers
     )
 
 
@@ -184,7 +195,7 @@ def play(chase: Chase, evade: Callable[[Chase], Schedule], pursue: Callable[[Cha
         chase.believed.copy(),
     )
     evader, time, kinds = chase.games[0].evader, chase.step / _SUBSTEPS, chase.kinds()
-    limits = np.array([_speed_limits(game.pursuer) for game in chase.games])[chase.kind]
+    own_limits, limits = _limits([evader]), _limits([game.pursuer for game in chase.games])[chase.kind]
     sizes = np.array([(game.capture_radius, game.capture_height or np.inf) for game in chase.games])
     offsets, least = (
         chase.pursuers[:, :3] - chase.agents[chase.quarry, :3],
@@ -202,7 +213,7 @@ def play(chase: Chase, evade: Callable[[Chase], Schedule], pursue: Callable[[Cha
             commands[rows] = chase.games[kind].pursuer.within_limits(commands[rows])
         for substep in range(_SUBSTEPS):
             start = chase.time + substep * time
-            _move_agents(chase.agents, chase.believed, schedule, np.array(_speed_limits(evader)), start, time)
+            _move_agents(chase.agents, chase.believed, schedule, own_limits, start, time)
             _move_pursuers(chase.pursuers, commands, limits, time)
             if chase.games[0].gust:
                 chase.agents[:, :3] += chase.winds[0] * time

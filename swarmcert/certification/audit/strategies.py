@@ -11,7 +11,7 @@ from swarmcert.certification.policies import best_controls
 from swarmcert.core.arrays import Array
 from swarmcert.core.geometry import wrap
 from swarmcert.solver import ValueFunction
-from swarmcert.vehicles import PointMass, VehicleModel
+from swarmcert.vehicles import VehicleModel
 from swarmcert.vehicles.model import FIRST, SWITCH, THEN
 
 Pursuit = Callable[[Chase], Array]
@@ -28,7 +28,7 @@ def _head_for(
 ) -> Array:
     """Commands that would bring it to the targets in the time `within`. The limits then cut them."""
     offset, time = targets[:, :3] - states[:, :3], np.maximum(within, step)
-    if isinstance(model, PointMass):
+    if not model.steers:
         time = np.reshape(time, (-1, 1))
         return 2 * (offset - states[:, 4:] * time) / time**2
     off_course = wrap(bearing(states, targets) - states[:, 3])
@@ -95,7 +95,7 @@ def proportional_navigation() -> Pursuit:
         turned = wrap(sight - sights.pop()) if sights else None
         sights.append(sight)
         for kind, rows in chase.kinds():
-            if isinstance(chase.games[kind].pursuer, PointMass):
+            if not chase.games[kind].pursuer.steers:
                 offset, velocity = np.split(
                     np.nan_to_num(targets[rows] - chase.pursuers[rows])[:, [0, 1, 2, 4, 5, 6]], 2, 1
                 )

@@ -16,7 +16,6 @@ from swarmcert.core.arrays import Array
 from swarmcert.proofs.obstacles import ObstacleField
 from swarmcert.proofs.tracing import escape_paths
 from swarmcert.solver import ValueFunction
-from swarmcert.vehicles import Vehicle
 from swarmcert.vehicles.model import SWITCH, plans_of
 
 OPPONENTS = ("optimal", "proportional", "random", "foresighted", "obstacle")
@@ -52,7 +51,7 @@ class Claims(NamedTuple):
         return cls(np.full(len(rows), frame), rows, *verdicts, states, holding, scenes)
 
 
-class _Stage:
+class _Matches:
     """Each agent with the pursuers near it, and always the nearest, and where its path is weakest."""
 
     def __init__(self, values: Sequence[ValueFunction], claims: Claims, field: ObstacleField) -> None:
@@ -110,7 +109,7 @@ class _Stage:
         turned = weak.angle - np.arctan2(travelled[:, 1], travelled[:, 0])
         agents, direction = misfortune.pushed(evader, claims.state, weak.angle, weak.side, turned)
         holding = self.holding[rows]
-        if isinstance(evader, Vehicle):
+        if evader.steers_by_pose:
             unknown = np.isnan(claims.holding[:, 0]) & np.isnan(claims.state[:, 4])
             extremes = np.column_stack([0 * turned, weak.side, np.cos(weak.angle - agents[:, 3])])
             holding = np.where(unknown[:, None], evader.within_limits(1e30 * extremes), holding)
@@ -150,22 +149,22 @@ def try_claims(
 
     Random pursuers are played `rounds` times.
     """
-    stage, clearance = _Stage(values, claims, field), np.full((len(claims.agent), len(OPPONENTS)), np.inf)
-    weak, safe = stage.weakest(), np.flatnonzero(claims.verdict == Verdict.SAFE)
+    matches, clearance = _Matches(values, claims, field), np.full((len(claims.agent), len(OPPONENTS)), np.inf)
+    weak, safe = matches.weakest(), np.flatnonzero(claims.verdict == Verdict.SAFE)
 
     def against(
         opponent: int, pursuit: strategies.Pursuit | None, rows: Array, weak: WeakPoint = weak
     ) -> None:
-        found = stage.play(weak, rows, pursuit)
+        found = matches.play(weak, rows, pursuit)
         np.minimum.at(clearance[:, opponent], rows, found[:, 0])
         np.minimum.at(clearance[:, -1], rows, found[:, 1])
 
     against(
-        0, strategies.opening_with(stage.openings(), strategies.optimal(values)), np.arange(len(clearance))
+        0, strategies.opening_with(matches.openings(), strategies.optimal(values)), np.arange(len(clearance))
     )
     against(1, strategies.proportional_navigation(), safe)
     against(2, strategies.at_random(random), np.tile(safe, rounds))
     against(3, None, safe)
     if field.count:
-        against(3, None, safe, misfortune.against_obstacles(values[0].game, stage.paths, field))
+        against(3, None, safe, misfortune.against_obstacles(values[0].game, matches.paths, field))
     return clearance

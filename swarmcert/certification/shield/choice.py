@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,10 @@ from swarmcert.certification.shield.clearance import SPARE, endless_distance, st
 from swarmcert.certification.shield.grid import gather, leeway
 from swarmcert.certification.shield.guidance import round_obstacles, round_teammates
 from swarmcert.certification.shield.paths import Plan, at, backup, extent, lay, one_step, plan_of, toward
-from swarmcert.certification.shield.records import Record, Standing, Swarm, place, velocity, wish
-from swarmcert.certification.shield.vectors import (
+from swarmcert.certification.shield.records import Standing, Swarm, wish
+from swarmcert.core.arrays import Array, Record
+from swarmcert.core.compiling import kernel, step
+from swarmcert.core.vectors import (
     ZERO,
     Vector,
     dot,
@@ -23,12 +25,22 @@ from swarmcert.certification.shield.vectors import (
     rightward,
     scaled,
 )
-from swarmcert.core.arrays import Array
-from swarmcert.core.compiling import kernel, step
 from swarmcert.proofs.obstacles import ObstacleField, distance_among, nearby
+from swarmcert.vehicles.motion import place, velocity
 
-Turn: TypeAlias = tuple[int, int, int, float]
-"""Whose turn it is (in `near`), how many teammates and obstacles are listed, and for what radius."""
+
+class Turn(NamedTuple):
+    """An agent's turn to choose."""
+
+    me: int
+    """Its place in `Swarm.near`."""
+    teammates: int
+    """How many are listed in `Swarm.found`."""
+    obstacles: int
+    """And in `Swarm.obstacles`."""
+    radius: float
+    """The lists are complete for any path within this of the agent's middle."""
+
 
 _LEVEL = [(math.cos(angle), math.sin(angle)) for angle in np.arange(16) * np.pi / 8]
 COURSES = np.array(
@@ -77,16 +89,16 @@ def look_around(swarm: Swarm, field: ObstacleField, me: int, radius: float) -> T
         obstacles = nearby(
             field, mine.x, mine.y, mine.z, max(radius + spare, sight) + rules.clearance, swarm.obstacles
         )
-    return me, teammates, obstacles, radius
+    return Turn(me, teammates, obstacles, radius)
 
 
 @step()
 def _first_conflict(swarm: Swarm, turn: Turn, radius: float, start: int, new_from: float) -> int:
     """The first listed teammate from `start` on that the agent's path is not proved to clear, or -1."""
-    rules, mine = swarm.rules[0], swarm.near[turn[0]]
+    rules, mine = swarm.rules[0], swarm.near[turn.me]
     agent, path = swarm.agents[mine.agent], swarm.paths[mine.agent]
     reach = radius + rules.separation + 2 * SPARE * rules.slack
-    for k in range(start, turn[1]):
+    for k in range(start, turn.teammates):
         other = swarm.near[swarm.found[k]]
         offset = minus(place(other), place(mine))
         if dot(offset, offset) <= (reach + other.radius) ** 2:
@@ -104,12 +116,14 @@ def _first_conflict(swarm: Swarm, turn: Turn, radius: float, start: int, new_fro
 
 @step(inline=False)
 def _off_obstacles(swarm: Swarm, field: ObstacleField, turn: Turn, new_from: float) -> bool:
-    rules, mine = swarm.rules[0], swarm.near[turn[0]]
+    rules, mine = swarm.rules[0], swarm.near[turn.me]
     agent, distance = swarm.agents[mine.agent], rules.clearance + mine.error + rules.slack
     if not agent.unobstructed:
         new_from = -math.inf
     path = swarm.paths[mine.agent]
-    return stays_off(path, agent.last, field, swarm.obstacles, turn[2], distance, rules.slack, new_from)
+    return stays_off(
+        path, agent.last, field, swarm.obstacles, turn.obstacles, distance, rules.slack, new_from
+    )
 
 
 @step()
@@ -125,8 +139,8 @@ def adopt(swarm: Swarm, me: int, plan: Plan) -> float:
 @step()
 def clears(swarm: Swarm, field: ObstacleField, turn: Turn, excused: int, obstacles: bool) -> bool:
     """Whether its new path clears the listed teammates but the first `excused`, and perhaps the obstacles."""
-    mine, found = swarm.near[turn[0]], swarm.found
-    if not mine.radius <= turn[3]:
+    mine, found = swarm.near[turn.me], swarm.found
+    if not mine.radius <= turn.radius:
         return False
     delay = swarm.models[swarm.agents[mine.agent].model].delay
     k = _first_conflict(swarm, turn, mine.radius, excused, delay)
@@ -134,7 +148,7 @@ def clears(swarm: Swarm, field: ObstacleField, turn: Turn, excused: int, obstacl
         # Whoever spoiled this path is the likeliest to spoil the next.
         found[excused], found[k] = found[k], found[excused]
         return False
-    return not obstacles or turn[2] == 0 or _off_obstacles(swarm, field, turn, delay)
+    return not obstacles or turn.obstacles == 0 or _off_obstacles(swarm, field, turn, delay)
 
 
 @step()
@@ -147,7 +161,7 @@ def settle(swarm: Swarm, me: int) -> None:
 @step(inline=False)
 def _crowding(swarm: Swarm, field: ObstacleField, turn: Turn, conflicts: int, obstacles: bool) -> float:
     """How badly its path crowds the first `conflicts` teammates and the obstacles: a guide, not a proof."""
-    rules, mine = swarm.rules[0], swarm.near[turn[0]]
+    rules, mine = swarm.rules[0], swarm.near[turn.me]
     agent, path = swarm.agents[mine.agent], swarm.paths[mine.agent]
     limits, end, total = swarm.models[agent.model], path[agent.last], 0.0
     span = end.start - limits.delay + (2 * math.pi / abs(end.turn) if end.turn != 0 else 0.0)
@@ -166,7 +180,7 @@ def _crowding(swarm: Swarm, field: ObstacleField, turn: Turn, conflicts: int, ob
                 apart = endless_distance(end, theirs[mate.last], max(end.start, theirs[mate.last].start))
             total += max(1.5 * (rules.separation + mine.error + other.error) - apart, 0.0) ** 2
         if obstacles:
-            apart = distance_among(field, swarm.obstacles, turn[2], here[0], here[1], here[2])
+            apart = distance_among(field, swarm.obstacles, turn.obstacles, here[0], here[1], here[2])
             total += max(rules.clearance + mine.error + rules.separation - apart, 0.0) ** 2
     return total
 
@@ -174,14 +188,14 @@ def _crowding(swarm: Swarm, field: ObstacleField, turn: Turn, conflicts: int, ob
 @step(inline=False)
 def _keep(swarm: Swarm, field: ObstacleField, turn: Turn, kept: Plan) -> bool:
     """Prove the old path again. Failing that, ease the conflicts without making a new one, and say so."""
-    me, found, time_step = turn[0], swarm.found, swarm.rules[0].time_step
+    me, found, time_step = turn.me, swarm.found, swarm.rules[0].time_step
     agent = swarm.agents[swarm.near[me].agent]
     limits, radius, conflicts = swarm.models[agent.model], adopt(swarm, me, kept), 0
     k = _first_conflict(swarm, turn, radius, conflicts, math.inf)
     while k >= 0:
         found[conflicts], found[k], conflicts = found[k], found[conflicts], conflicts + 1
         k = _first_conflict(swarm, turn, radius, k + 1, math.inf)
-    struck = turn[2] > 0 and not _off_obstacles(swarm, field, turn, math.inf)
+    struck = turn.obstacles > 0 and not _off_obstacles(swarm, field, turn, math.inf)
     agent.unobstructed = not struck
     if conflicts == 0 and not struck:
         return True
@@ -226,38 +240,38 @@ def _swerve(agent: Record, limits: Record, target: Vector, best: Vector, k: int,
 @step()
 def take_turn(swarm: Swarm, field: ObstacleField, me: int, wanted: Array) -> None:
     """Take the first plan that clears everything, or else keep the old one; then edge toward the wish."""
-    rules, row, nobody = swarm.rules[0], swarm.near[me].agent + 0, 0
+    rules, row = swarm.rules[0], int(swarm.near[me].agent)
     agent, time_step = swarm.agents[row], rules.time_step
     limits, plan = swarm.models[agent.model], plan_of(agent)
     radius = swarm.near[me].radius + leeway(agent, limits, swarm.paths[row], time_step) + rules.slack
     turn, want = look_around(swarm, field, me, radius), wish(agent, limits, wanted, row)
-    target = round_teammates(swarm, agent, limits, turn[1], want)
-    if turn[2] > 0:
-        target = round_obstacles(swarm, field, agent, limits, turn[2], target)
+    target = round_teammates(swarm, agent, limits, turn.teammates, want)
+    if turn.obstacles > 0:
+        target = round_obstacles(swarm, field, agent, limits, turn.obstacles, target)
     best = alone = toward(limits, velocity(agent), agent.heading, target, time_step)
     if target != want:
         alone = toward(limits, velocity(agent), agent.heading, want, time_step)
     circles, lost, first = limits.min_speed > 0, agent.standing == Standing.LOST.value, -1
     for option in range(0 if lost else 2 * len(_BANKS) if circles else len(_SWERVES)):
-        k, side = (option // 2, plan[1] * (1 - 2 * (option % 2))) if circles else (option, plan[1])
+        k, side = (option // 2, plan.side * (1 - 2 * (option % 2))) if circles else (option, plan.side)
         if limits.climb_rate > 0 or (_BANKS[k, 3] if circles else _SWERVES[k, 2]) == 0:
             trial = one_step(_swerve(agent, limits, target, best, k, time_step), side)
             adopt(swarm, me, trial)
-            if clears(swarm, field, turn, nobody, turn[2] > 0):
+            if clears(swarm, field, turn, 0, turn.obstacles > 0):
                 plan, first = trial, k
                 break
     agent.clear = first >= 0 or _keep(swarm, field, turn, plan)
     agent.unobstructed |= agent.clear
     if first != 0 and agent.clear and not lost:
         for _ in range(_REFINEMENTS):
-            trial = one_step(scaled(plus(plan[0], best, 1.0), 0.5), plan[1])
+            trial = one_step(scaled(plus(plan.command, best, 1.0), 0.5), plan.side)
             adopt(swarm, me, trial)
-            if clears(swarm, field, turn, nobody, turn[2] > 0):
+            if clears(swarm, field, turn, 0, turn.obstacles > 0):
                 plan = trial
             else:
-                best = trial[0]
+                best = trial.command
         adopt(swarm, me, plan)
-    agent.changed = lost or plan_of(agent)[0] != alone
+    agent.changed = lost or plan_of(agent).command != alone
     settle(swarm, me)
 
 

@@ -7,12 +7,12 @@ from __future__ import annotations
 
 import math
 
-from swarmcert.certification.shield.paths import along, centre, thrust
-from swarmcert.certification.shield.records import Record, place, velocity
-from swarmcert.certification.shield.vectors import dot, length, level_length, minus, plus
-from swarmcert.core.arrays import Array
+from swarmcert.certification.shield.paths import centre
+from swarmcert.core.arrays import Array, Record
 from swarmcert.core.compiling import step
+from swarmcert.core.vectors import Vector, dot, length, level_length, minus
 from swarmcert.proofs.obstacles import ObstacleField, distance_among
+from swarmcert.vehicles.motion import along, bend, is_parabola, place, thrust, velocity
 
 # A path is taken with two slacks to spare and kept with none, so that what was proved can be proved again.
 SPARE = 2.0
@@ -45,6 +45,12 @@ def _lasts(gap: float, rate: float, curve: float) -> float:
     return (rate + math.sqrt(square)) / -curve if curve < 0 else math.inf
 
 
+@step()
+def _least_push(piece: Record, toward: Vector, size: float) -> float:
+    """A lower bound on a piece's acceleration along `toward`, whose length is `size`."""
+    return dot(toward, thrust(piece)) / size if is_parabola(piece) else -bend(piece)
+
+
 @step(inline=False)
 def stay_apart(
     one: Array, one_last: int, other: Array, other_last: int, distance: float, slack: float, new_from: float
@@ -73,15 +79,13 @@ def stay_apart(
             return False
         # The distance is at least the offset along its present direction, which a parabola bounds.
         rate = dot(offset, minus(moving, other_moving)) / apart
-        curve = dot(offset, minus(thrust(a), thrust(b))) / apart
-        if a.turn != 0 or b.turn != 0:
-            curve -= abs(a.turn) * level_length(moving) + abs(b.turn) * level_length(other_moving)
+        curve = _least_push(a, offset, apart) + _least_push(b, minus(there, here), apart)
         left = end - time
         if gap + left * (min(rate, 0.0) + min(curve, 0.0) * left / 2) >= 0:
             time = end
             continue
         time = min(time + _lasts(gap, rate, curve), end)
-        if time < end and gap < slack and rate <= 0:
+        if math.isnan(rate + curve) or (time < end and gap < slack and rate <= 0):
             return False
     return False
 
@@ -107,7 +111,7 @@ def stays_off(
             end = path[k + 1].start - piece.start
         elif piece.turn != 0:
             end = 2 * math.pi / abs(piece.turn)
-        final = length(plus(velocity(piece), thrust(piece), end))
+        final = length(along(piece, end)[1])
         effort = _TAKING_EFFORT if new else _KEEPING_EFFORT
         while True:
             here, moving = along(piece, time) if time > 0 else (place(piece), velocity(piece))

@@ -9,10 +9,11 @@ from __future__ import annotations
 import math
 
 from swarmcert.certification.shield.paths import centre, extent
-from swarmcert.certification.shield.records import Record, Swarm, place, velocity, wish
-from swarmcert.certification.shield.vectors import Vector, length, minus, plus, scaled
-from swarmcert.core.arrays import Array
+from swarmcert.certification.shield.records import Swarm, wish
+from swarmcert.core.arrays import Array, Record
 from swarmcert.core.compiling import kernel, step
+from swarmcert.core.vectors import Vector, length, minus, plus, scaled
+from swarmcert.vehicles.motion import place, velocity
 
 CELLS_PER_AGENT = 4
 _INTENT = 0.6
@@ -23,8 +24,14 @@ _WIDE = 0.75  # a path is long if its ball is this many times the mean sight
 def leeway(agent: Record, limits: Record, path: Array, time_step: float) -> float:
     """How much further than its present path a plan of one step can take it."""
     if limits.steers:
-        circle = 2 * limits.min_speed / limits.turn_rate if limits.min_speed > 0 else 0.0
-        return (limits.speed + limits.climb_rate) * time_step + circle
+        stride, circling = (limits.speed + limits.climb_rate) * time_step, limits.min_speed
+        if limits.acceleration > 0:
+            # Its braking may last a step longer, and swing round as it turns.
+            stride, circling = (
+                stride * (4 + limits.turn_rate * limits.speed / limits.acceleration),
+                limits.speed,
+            )
+        return stride + (2 * circling / limits.turn_rate if limits.min_speed > 0 else 0.0)
     thrust = math.sqrt(limits.acceleration**2 + limits.climb_acceleration**2)
     braking = path[agent.last].start - limits.delay
     return time_step * (1.5 * length(velocity(agent)) + thrust * (time_step + braking / 2))
@@ -74,8 +81,9 @@ def sort_into_cells(swarm: Swarm, wanted: Array) -> None:
             middle = scaled(plus(place(path[0]), centre(path[agent.last]), 1.0), 0.5)
             radius = extent(path, agent.last, middle) + models[agent.model].error
             wide = int(radius > _WIDE * sight)
-            balls[i, 0], balls[i, 1], balls[i, 2] = middle
-            balls[i, 3], balls[i, 4] = radius, wide
+            ball = balls[i]
+            ball.x, ball.y, ball.z = middle
+            ball.radius, ball.grid = radius, wide
             grid = grids[wide]
             grid.x, grid.y, grid.z = min(grid.x, middle[0]), min(grid.y, middle[1]), min(grid.z, middle[2])
             grid.widest, grid.members = max(grid.widest, radius), grid.members + 1
@@ -86,17 +94,17 @@ def sort_into_cells(swarm: Swarm, wanted: Array) -> None:
         starts[cell] = 0
     for i in range(len(agents)):
         if agents[i].known:
-            balls[i, 4] = _cell(grids[int(balls[i, 4])], (balls[i, 0], balls[i, 1], balls[i, 2]))
-            starts[int(balls[i, 4]) + 2] += 1
+            balls[i].cell = _cell(grids[balls[i].grid], place(balls[i]))
+            starts[balls[i].cell + 2] += 1
     for cell in range(cells):
         starts[cell + 2] += starts[cell + 1]
     for i in range(len(agents)):
         agent = agents[i]
         if agent.known:
-            cell = int(balls[i, 4]) + 1
+            cell = balls[i].cell + 1
             one = near[starts[cell]]
             starts[cell] += 1
-            one.x, one.y, one.z, one.radius = balls[i, 0], balls[i, 1], balls[i, 2], balls[i, 3]
+            (one.x, one.y, one.z), one.radius = place(balls[i]), balls[i].radius
             one.px, one.py, one.pz = place(agent)
             limits = models[agent.model]
             # Some of what it wants, so that others make way for an agent that they have brought to a stop.

@@ -7,8 +7,10 @@ from __future__ import annotations
 
 import math
 
-from swarmcert.certification.shield.records import PATIENCE, Record, Swarm, jammed, place, velocity
-from swarmcert.certification.shield.vectors import (
+from swarmcert.certification.shield.records import PATIENCE, Swarm, jammed
+from swarmcert.core.arrays import Record
+from swarmcert.core.compiling import step
+from swarmcert.core.vectors import (
     ZERO,
     Vector,
     clipped,
@@ -19,8 +21,8 @@ from swarmcert.certification.shield.vectors import (
     rightward,
     scaled,
 )
-from swarmcert.core.compiling import step
 from swarmcert.proofs.obstacles import ObstacleField, distance_among
+from swarmcert.vehicles.motion import place, velocity
 
 # Distances are in the least that a pair may keep, and times in the agent's foresight.
 _ROOM = 1.1  # the room that it likes to pass with

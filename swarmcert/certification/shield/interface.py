@@ -13,20 +13,21 @@ from numpy.typing import ArrayLike
 
 from swarmcert.certification.inputs import allowing_for_rounding, as_states
 from swarmcert.certification.shield.choice import choose_all
-from swarmcert.certification.shield.escapes import Threats, choose_escapes, threats_of
+from swarmcert.certification.shield.escapes import Hunt, choose_escapes, hunt_by
 from swarmcert.certification.shield.grid import CELLS_PER_AGENT, sort_into_cells
 from swarmcert.certification.shield.records import (
     AGENT,
+    BALL,
     GRID,
     MAX_STEPS,
     NEIGHBOUR,
-    PIECE,
     RULES,
     SLACK,
     Swarm,
     limits_of,
 )
 from swarmcert.certification.shield.tracking import FAULTS, observe, report
+from swarmcert.certification.shield.upgrading import obstacles_in_version_1, paths_from_version_1
 from swarmcert.core.arrays import Array, as_rows, unmasked
 from swarmcert.core.errors import InputError
 from swarmcert.games import Game
@@ -35,8 +36,9 @@ from swarmcert.games.pursuit import motion_of
 from swarmcert.proofs.obstacles import obstacle_field
 from swarmcert.vehicles import VehicleModel
 from swarmcert.vehicles.model import POSE, STATE
+from swarmcert.vehicles.motion import PIECE
 
-STATE_VERSION = 1
+STATE_VERSION = 2
 MAX_PIECES = 20_000_000
 """Agents times the pieces in each one's path, which is 2 GB."""
 MAX_PURSUERS = 1000
@@ -95,9 +97,13 @@ def _rows(given: ArrayLike, name: str, widths: tuple[int, ...]) -> Array:
 class Shield:
     """Stands between a controller and its swarm, and keeps every agent apart for all time.
 
-    `vehicle` is one model for all, or one for each id (by default, each row). `separation` is the least
-    distance between two agents' positions, and `clearance` the least from an obstacle: by default, half of
-    that. With a `game`, or one for each pursuer, agents also keep escapes from the pursuers.
+    Args:
+        vehicle: one model for all, or one for each id (by default, each row).
+        separation: the least distance between two agents' positions.
+        time_step: the time between calls of `step`.
+        obstacles: shapes in x, y and perhaps z. `~shape` is a fence.
+        game: a game, or one for each pursuer. Agents then also keep escapes from the pursuers.
+        clearance: the least distance from an obstacle. By default, half of the separation.
     """
 
     _ids: Array
@@ -144,6 +150,8 @@ class Shield:
             )
 
         self._field = obstacle_field(as_obstacles(obstacles))
+        if self._field.rounding > SLACK * separation / 1000:
+            raise InputError("an obstacle is a ball of over 1e8 separations; give a HalfSpace in its place")
         self._pieces = int(self._models["lag"].max()) + (5 if self._games else 3)
         self._enrol(np.zeros(0, np.int64), np.zeros(0, AGENT), np.zeros((0, self._pieces), PIECE))
 
@@ -169,7 +177,7 @@ class Shield:
             raise InputError(
                 f"there are {count} agents and {len(wanted)} wanted velocities; give one for each"
             )
-        threats, accounted_for = (None, True) if pursuers is None else self._threats(pursuers)
+        hunt, accounted_for = (None, True) if pursuers is None else self._hunt(pursuers)
         before = self._ids, self._swarm, self._ids_are_rows
         if ids is not None or count != len(self._ids) or not self._ids_are_rows:
             self._call_roll(ids, count)
@@ -179,8 +187,8 @@ class Shield:
             self._ids, self._swarm, self._ids_are_rows = before
             raise InputError(FAULTS[fault].format(row=row))
         sort_into_cells(swarm, wanted)
-        if threats is not None:
-            choose_escapes(swarm, self._field, wanted, threats)
+        if hunt is not None:
+            choose_escapes(swarm, self._field, wanted, hunt)
             sort_into_cells(swarm, wanted)
         choose_all(swarm, self._field, wanted)
         vectors, heading = np.empty((4, count, 3)), np.empty(count)
@@ -219,9 +227,9 @@ class Shield:
     def restore(self, state: Mapping[str, ArrayLike]) -> None:
         """Carry on, bit for bit, from the `state` of a shield that was built with the same arguments."""
         try:
-            if (version := int(np.asarray(state["version"]))) != STATE_VERSION:
+            if (version := int(np.asarray(state["version"]))) not in (1, STATE_VERSION):
                 raise InputError(f"this shield state has version {version}; upgrade swarmcert")
-            if int(np.asarray(state["settings"])) != self._digest():
+            if int(np.asarray(state["settings"])) != self._digest(version):
                 raise InputError(
                     "this state comes from a shield with other settings; build this one like that"
                 )
@@ -230,7 +238,9 @@ class Shield:
             kinds = agents["model"].copy()
             for name in AGENT.names or ():
                 agents[name] = np.reshape(state[f"agent_{name}"], len(ids))
-            paths = np.array(state["paths"], float, order="C").view(PIECE).reshape(len(ids), self._pieces)
+            paths = np.array(state["paths"], float, order="C")
+            paths = paths_from_version_1(paths, self._pieces) if version == 1 else paths
+            paths = paths.view(PIECE).reshape(len(ids), self._pieces)
             escaping = (agents["thrusting"] | agents["coasting"]).any()
             numbers = [agents[name] for name in AGENT.names or ()] + [paths.view(float)]
             if (agents["model"] != kinds).any() or (escaping and not self._games):
@@ -247,8 +257,9 @@ class Shield:
         self._rules["steps"] = steps
         self._enrol(ids, agents, paths)
 
-    def _digest(self) -> int:
-        settings = self._rules.item()[:-1], self._models.tolist(), self._pieces, self._field.parts.tolist()
+    def _digest(self, version: int = STATE_VERSION) -> int:
+        parts = obstacles_in_version_1(self._field.parts) if version == 1 else self._field.parts.tolist()
+        settings = self._rules.item()[:-1], self._models.tolist(), self._pieces, parts
         return zlib.crc32(repr(settings).encode())
 
     def _check_digits(self, given: Any, states: Array) -> None:
@@ -262,7 +273,7 @@ class Shield:
                     "or a position_error of at least that"
                 )
 
-    def _threats(self, pursuers: ArrayLike) -> tuple[Threats | None, bool]:
+    def _hunt(self, pursuers: ArrayLike) -> tuple[Hunt | None, bool]:
         rows = _rows(pursuers, "pursuers", (4, 6, 7))
         if not len(rows):
             return None, True
@@ -277,12 +288,9 @@ class Shield:
                 f"there are {len(rows)} pursuers and {len(self._games)} games; give one for each"
             )
         games = self._games * len(rows) if self._game_for_all else self._games
-        if rows.shape[1] == len(STATE):
-            states = as_rows(rows, "pursuers", STATE, allow_nan=True)
-        else:
-            states = as_states(rows, "pursuers", [game.pursuer for game in games])
+        states = as_states(rows, "pursuers", [game.pursuer for game in games])
         games = tuple(allowing_for_rounding(games, "pursuer", pursuers, states))
-        return threats_of(games, states, self._rules["time_step"][0])
+        return hunt_by(games, states, self._rules["time_step"][0])
 
     @staticmethod
     def _checked_ids(given: ArrayLike, count: int) -> Array:
@@ -333,7 +341,7 @@ class Shield:
             near=np.zeros(count, NEIGHBOUR),
             grids=np.zeros(2, GRID),
             starts=np.zeros(CELLS_PER_AGENT * count + 4, np.int32),
-            balls=np.zeros((count, 5)),
+            balls=np.zeros(count, BALL),
             found=np.zeros(count + 1, np.int64),
             obstacles=np.zeros(self._field.count, np.int64),
         )

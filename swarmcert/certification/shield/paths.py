@@ -1,4 +1,4 @@
-"""The exact motion of setpoints, and the path that a plan gives.
+"""The path that a plan gives.
 
 A path is a row of pieces, in time from now: the commands on their way, this step's command, perhaps an escape
 (a command held for `thrusting` steps, then `coasting` steps straight on), and the backup. Its last piece is
@@ -8,10 +8,13 @@ endless: rest, or a circle to the given `side`. Commands are controls, held for 
 from __future__ import annotations
 
 import math
-from typing import TypeAlias
+from typing import Any, NamedTuple
 
-from swarmcert.certification.shield.records import Record, place, put, velocity
-from swarmcert.certification.shield.vectors import (
+import numpy as np
+
+from swarmcert.core.arrays import Array, Record
+from swarmcert.core.compiling import step
+from swarmcert.core.vectors import (
     ZERO,
     Vector,
     clipped,
@@ -22,30 +25,16 @@ from swarmcert.certification.shield.vectors import (
     scaled,
     turned,
 )
-from swarmcert.core.arrays import Array
-from swarmcert.core.compiling import step
-
-Plan: TypeAlias = tuple[Vector, float, Vector, int, int]
-"""This step's command, the side, the escape's command, `thrusting` and `coasting`."""
+from swarmcert.vehicles.motion import along, begin, fastest, is_parabola, place, velocity
 
 
-@step(inline=False)
-def thrust(piece: Record) -> Vector:
-    return piece.ax, piece.ay, piece.az
-
-
-@step(inline=False)
-def along(piece: Record, time: float) -> tuple[Vector, Vector]:
-    """The position and the velocity at `time` into a piece."""
-    moving = velocity(piece)
-    half = piece.turn * time / 2
-    if half == 0:
-        then = plus(moving, thrust(piece), time)
-        return plus(place(piece), plus(moving, then, 1.0), time / 2), then
-    cos, sin = math.cos(half), math.sin(half)
-    midway, chord = turned(moving, cos, sin), time * sin / half
-    position = piece.x + chord * midway[0], piece.y + chord * midway[1], piece.z + time * piece.vz
-    return position, turned(midway, cos, sin)
+class Plan(NamedTuple):
+    command: Vector
+    """This step's."""
+    side: float
+    escape: Vector
+    thrusting: Any
+    coasting: Any
 
 
 @step(inline=False)
@@ -65,24 +54,6 @@ def centre(piece: Record) -> Vector:
 
 
 @step(inline=False)
-def begin(
-    piece: Record,
-    steers: bool,
-    start: float,
-    position: Vector,
-    moving: Vector,
-    heading: float,
-    command: Vector,
-) -> None:
-    piece.start, piece.turn = start, 0.0
-    if steers:
-        moving = command[2] * math.cos(heading), command[2] * math.sin(heading), command[1]
-        piece.turn, command = command[0], ZERO
-    put(piece, position, moving)
-    piece.ax, piece.ay, piece.az = command
-
-
-@step(inline=False)
 def steps_to_stop(limits: Record, moving: Vector, time_step: float) -> float:
     time = level_length(moving) / limits.acceleration
     if moving[2] != 0:
@@ -95,7 +66,10 @@ def steps_to_stop(limits: Record, moving: Vector, time_step: float) -> float:
 def backup(limits: Record, moving: Vector, side: float, time_step: float) -> tuple[Vector, float]:
     """The backup's command, and for how long it brakes."""
     if limits.steers:
-        return (side * limits.turn_rate if limits.min_speed > 0 else 0.0, 0.0, limits.min_speed), 0.0
+        braking = (
+            abs(level_length(moving) - limits.min_speed) / limits.acceleration if limits.acceleration else 0.0
+        )
+        return (side * limits.turn_rate if limits.min_speed > 0 else 0.0, 0.0, limits.min_speed), braking
     time = steps_to_stop(limits, moving, time_step) * time_step
     return scaled(moving, -1 / time) if time > 0 else ZERO, time
 
@@ -115,19 +89,30 @@ def toward(limits: Record, moving: Vector, heading: float, target: Vector, time:
     speed = level_length(target)
     angle = math.atan2(left, ahead) if speed > 0 else math.pi * (limits.min_speed > 0)
     turn = min(max(angle / time, -limits.turn_rate), limits.turn_rate)
-    speed = min(max(speed * math.cos(angle - turn * time), limits.min_speed), limits.speed)
+    speed *= math.cos(angle - turn * time)
+    if limits.acceleration > 0:
+        # Asking for more would fly no differently, and would spoil blending one command with another.
+        present, change = level_length(moving), limits.acceleration * time
+        speed = min(max(speed, present - change), present + change)
+    speed = min(max(speed, limits.min_speed), limits.speed)
     return turn, min(max(climb, -limits.climb_rate), limits.climb_rate), speed
 
 
 @step(inline=False)
 def plan_of(agent: Record) -> Plan:
     escape = agent.e0, agent.e1, agent.e2
-    return (agent.c0, agent.c1, agent.c2), agent.side, escape, agent.thrusting + 0, agent.coasting + 0
+    return Plan(
+        (agent.c0, agent.c1, agent.c2),
+        agent.side,
+        escape,
+        np.int64(agent.thrusting),
+        np.int64(agent.coasting),
+    )
 
 
 @step(inline=False)
 def one_step(command: Vector, side: float) -> Plan:
-    return command, side, ZERO, 0, 0
+    return Plan(command, side, ZERO, 0, 0)
 
 
 @step(inline=False)
@@ -135,9 +120,9 @@ def rest_of_plan(agent: Record, limits: Record, time_step: float) -> Plan:
     """What is left of the plan whose first step has been sent."""
     _, side, escape, thrusting, coasting = plan_of(agent)
     if thrusting > 0:
-        return escape, side, escape, thrusting - 1, coasting
+        return Plan(escape, side, escape, thrusting - 1, coasting)
     if coasting > 0:
-        return straight_on(limits, escape), side, escape, 0, coasting - 1
+        return Plan(straight_on(limits, escape), side, escape, 0, coasting - 1)
     return one_step(backup(limits, velocity(agent), side, time_step)[0], side)
 
 
@@ -149,7 +134,7 @@ def lay(agent: Record, limits: Record, path: Array, plan: Plan, time_step: float
     agent.e0, agent.e1, agent.e2 = escape
     agent.side, agent.thrusting, agent.coasting = side, thrusting, coasting
     position, moving, heading = place(agent), velocity(agent), agent.heading
-    k, start, time = limits.lag + 0, limits.delay, time_step
+    k, start, time = int(limits.lag), limits.delay, time_step
     for leg in range(4):
         if leg == 1:
             command, time = escape, thrusting * time_step
@@ -158,10 +143,12 @@ def lay(agent: Record, limits: Record, path: Array, plan: Plan, time_step: float
         elif leg == 3:
             command, time = backup(limits, moving, side, time_step)
         if time > 0:
-            begin(path[k], limits.steers, start, position, moving, heading, command)
+            begin(path[k], limits, start, position, moving, heading, command)
             position, moving = along(path[k], time)
             k, start, heading = k + 1, start + time, heading + path[k].turn * time
-    begin(path[k], limits.steers, start, position, ZERO, heading, command if limits.steers else ZERO)
+    # Braking is over, whatever rounding has left of it.
+    moving = limits.min_speed, 0.0, 0.0
+    begin(path[k], limits, start, position, moving, heading, command if limits.steers else ZERO)
     agent.last = k
 
 
@@ -175,8 +162,8 @@ def extent(path: Array, last: int, middle: Vector) -> float:
     for k in range(last):
         piece, time = path[k], path[k + 1].start - path[k].start
         offset = minus(place(piece), middle)
-        if piece.turn != 0:
-            most = max(most, length(offset) + length(velocity(piece)) * time)
+        if not is_parabola(piece):
+            most = max(most, length(offset) + fastest(piece, time) * time)
         else:
             # A parabola lies between its ends and the point where their tangents meet.
             most = max(most, length(offset), length(plus(offset, velocity(piece), time / 2)))

@@ -5,18 +5,11 @@ from __future__ import annotations
 import math
 
 from swarmcert.certification.shield.grid import gather
-from swarmcert.certification.shield.paths import along, begin, lay, rest_of_plan, thrust
-from swarmcert.certification.shield.records import (
-    MAX_COORDINATE,
-    Record,
-    Standing,
-    Swarm,
-    place,
-    put,
-    velocity,
-    wish,
-)
-from swarmcert.certification.shield.vectors import (
+from swarmcert.certification.shield.paths import lay, rest_of_plan
+from swarmcert.certification.shield.records import MAX_COORDINATE, Standing, Swarm, has_momentum, wish
+from swarmcert.core.arrays import Array, Record
+from swarmcert.core.compiling import kernel, step
+from swarmcert.core.vectors import (
     ZERO,
     Vector,
     clipped,
@@ -27,8 +20,7 @@ from swarmcert.certification.shield.vectors import (
     plus,
     scaled,
 )
-from swarmcert.core.arrays import Array
-from swarmcert.core.compiling import kernel, step
+from swarmcert.vehicles.motion import along, begin, command_of, place, put, velocity
 
 GUARANTEED, ENDANGERED, TOO_CLOSE, OVER_LIMIT, JOINED, STRAYED, LOST = map(int, Standing)
 FAULTS = (
@@ -65,7 +57,7 @@ def _reading(states: Array, i: int, limits: Record) -> tuple[Vector, Vector, flo
 @step(inline=False)
 def _pose_is_enough(limits: Record) -> bool:
     fixed = limits.min_speed == limits.speed and limits.climb_rate == 0
-    return limits.steers and (limits.lag == 0 or fixed)
+    return not has_momentum(limits) and (limits.lag == 0 or fixed)
 
 
 @step(inline=False)
@@ -104,11 +96,9 @@ def _anchor(
         if not agent.known:
             command = (0.0, moving[2], level_length(moving)) if limits.steers else ZERO
         else:
-            command = (
-                (piece.turn, piece.vz, level_length(velocity(piece))) if limits.steers else thrust(piece)
-            )
+            command = command_of(piece, limits)
         start = limits.delay - (limits.lag - k) * time_step if k else 0.0
-        begin(piece, limits.steers, start, position, moving, heading, command)
+        begin(piece, limits, start, position, moving, heading, command)
         position, moving = along(piece, end - piece.start)
         heading += piece.turn * (end - piece.start)
     put(agent, position, moving)
@@ -158,6 +148,9 @@ def _observe(agent: Record, limits: Record, path: Array, states: Array, i: int, 
                 (math.cos(heading) - math.cos(facing), math.sin(heading) - math.sin(facing), 0.0),
                 limits.speed,
             )
+            if has_momentum(limits):
+                faster = level_length(moving) - level_length(expected_velocity)
+                drift = plus(drift, (math.cos(heading), math.sin(heading), 0.0), faster)
         # A tracking controller can still take back some of a drift within the step.
         recovery = min(
             (limits.acceleration + limits.speed * limits.turn_rate) * time_step**2, limits.tolerance
@@ -175,11 +168,11 @@ def _observe(agent: Record, limits: Record, path: Array, states: Array, i: int, 
         if limits.steers and 0 < level_length(taken) < limits.min_speed:
             share = limits.min_speed / level_length(taken)
             taken = share * taken[0], share * taken[1], taken[2]
-        if length(minus(taken, moving)) > allowed and (limits.lag > 0 or not limits.steers):
+        if length(minus(taken, moving)) > allowed and (limits.lag > 0 or has_momentum(limits)):
             taken = clipped(moving, _FASTEST * limits.speed, _FASTEST * limits.climb_rate)
             agent.standing, agent.doubt = max(agent.standing, OVER_LIMIT), unforeseen
         _anchor(agent, limits, path, position, taken, heading, time_step)
-    over = not limits.steers and _too_fast(limits, velocity(agent))
+    over = has_momentum(limits) and _too_fast(limits, velocity(agent))
     for k in range(limits.lag):
         over |= _too_fast(limits, velocity(path[k]))
     if over:
@@ -227,11 +220,18 @@ def _note_progress(agent: Record, want: Vector, weight: float) -> None:
     agent.stall += (denied - agent.stall) * weight
 
 
+@step()
+def _write(rows: Array, i: int, vector: Vector) -> None:
+    rows[i, 0], rows[i, 1], rows[i, 2] = vector
+
+
 @kernel(allocates=False)
 def report(
     swarm: Swarm, wanted: Array, vectors: Array, headings: Array, flags: Array, standings: Array
 ) -> None:
     """Advance the setpoints by the chosen commands, and fill the arrays of a `Step`."""
+    accelerations, positions, velocities, controls = vectors[0], vectors[1], vectors[2], vectors[3]
+    are_guaranteed, are_changed, are_stuck, have_escapes = flags[0], flags[1], flags[2], flags[3]
     time_step, guaranteed, doubts = swarm.rules[0].time_step, 0, False
     for i in range(len(swarm.agents)):
         agent = swarm.agents[i]
@@ -252,15 +252,15 @@ def report(
         if not agent.clear:
             agent.standing = max(agent.standing, TOO_CLOSE)
         guaranteed, doubts = guaranteed + (agent.standing == GUARANTEED), doubts or agent.doubt > 0
-        vectors[0, i, 0], vectors[0, i, 1], vectors[0, i, 2] = change
-        vectors[1, i, 0], vectors[1, i, 1], vectors[1, i, 2] = position
-        vectors[2, i, 0], vectors[2, i, 1], vectors[2, i, 2] = moving
-        vectors[3, i, 0], vectors[3, i, 1], vectors[3, i, 2] = command
+        _write(accelerations, i, change)
+        _write(positions, i, position)
+        _write(velocities, i, moving)
+        _write(controls, i, command)
     if doubts:
-        _spread_doubt(swarm, int(guaranteed))
+        _spread_doubt(swarm, guaranteed)
     for i in range(len(swarm.agents)):
         agent = swarm.agents[i]
         standings[i], sure = agent.standing, agent.standing == GUARANTEED
-        flags[0, i], flags[1, i], flags[2, i] = sure, agent.changed, agent.stall > _STUCK
+        are_guaranteed[i], are_changed[i], are_stuck[i] = sure, agent.changed, agent.stall > _STUCK
         # Those within a pursuer's reach were decided early, and their escapes must clear their teammates.
-        flags[3, i] = agent.has_escape and agent.standing != LOST and (sure or not agent.decided)
+        have_escapes[i] = agent.has_escape and agent.standing != LOST and (sure or not agent.decided)

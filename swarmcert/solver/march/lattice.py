@@ -88,6 +88,11 @@ class Lattice:
         return np.stack([rho * np.cos(alpha), rho * np.sin(alpha), alpha - beta], axis=-1)
 
 
+def has_table(game: Game) -> bool:
+    """Only two Dubins cars have a state as small as x, y and θ."""
+    return all(drive and not drive.has_momentum for drive in (game.evader.drive, game.pursuer.drive))
+
+
 def _leverage(vehicle: Vehicle, horizon: float) -> float:
     """How far a radian of heading can move the vehicle's reach: turning soon undoes it."""
     return vehicle.max_speed * horizon / max(1.0, vehicle.turn_rate * horizon / 2)

@@ -33,6 +33,8 @@ def _inputs(model: VehicleModel, level: bool) -> Box:
 def as_problem(game: Game) -> Problem:
     """Its state is the evader's and then the pursuer's. The evader has the control."""
     models, level = (game.evader, game.pursuer), game.capture_height is None
+    for model in models:
+        model.check_rates_match("rates")
     disc = Ball([0, 0], game.capture_radius)
 
     def dynamics(state: jax.Array, *inputs: jax.Array) -> jax.Array:
@@ -48,7 +50,7 @@ def as_problem(game: Game) -> Problem:
         )
 
     # The window only sets the scale of errors, and the states on which the step is chosen.
-    speeds = [[one.max_speed / 2] * 2 + [one.climb_rate or 0.0] for one in models]
+    speeds = [[one.max_speed / 2] * 2 + [one.climb_limits[0]] for one in models]
     corner = np.concatenate([[*[game.reach / 4] * 3, np.pi, *speed] for speed in speeds])
     corner = corner.clip(1e-3 * game.capture_radius / game.horizon)
     control, disturbance = (_inputs(one, level) for one in models)

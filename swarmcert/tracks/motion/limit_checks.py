@@ -48,6 +48,9 @@ def count_breaks(
     A rate is a difference over two `step`s, of which each end may be wrong by the model's error.
     """
     limits = {name: limit for name, limit in model.model_dump().items() if isinstance(limit, float)}
+    if "acceleration" in limits:
+        # A `Unicycle` may turn while it brakes, and the fixes show both at once.
+        limits["acceleration"] = model.bend
     slip = limits.get("velocity_error", 0.0) + gust
     # A limit of 0 still leaves room for rounding.
     dust = 1e-4 * model.max_speed
