@@ -76,7 +76,7 @@ def _every_question(question: Question, sources: Any, options: TrackOptions) -> 
     asked = [str(question)]
     while question.answer and len(asked) < _MOST_QUESTIONS:
         answer = question.answer | {"columns": options.columns | question.answer.get("columns", {})}
-        answer["missing"] = options.missing + answer.get("missing", ())
+        answer |= {name: getattr(options, name) + answer.get(name, ()) for name in ("missing", "exclude")}
         options = options.model_copy(update=answer)
         try:
             put_in_order(collect(sources, options, most_blocks=1), options)

@@ -7,6 +7,8 @@ MAX_BYTES = 8_000_000_000
 MAX_XML_BYTES = 500_000_000
 MAX_CELLS = 50_000_000
 """These two bound GPX and spreadsheets, which are parsed whole."""
+MAX_MESSAGES = 10_000_000
+"""In a bag or a flight log, whose messages are decoded one by one."""
 MAX_FIXES = 100_000_000
 MAX_FRAMES = 10_000_000
 MAX_SAMPLES = 1_000_000_000
@@ -31,6 +33,13 @@ def check_fixes(count: int, source: str) -> None:
         raise InputError(
             f"{source} has at least {count:,} fixes, over the limit of {MAX_FIXES:,}, and would need about "
             f"{in_bytes(count * _MEMORY_PER_FIX)} of memory; split it by time"
+        )
+
+
+def check_messages(count: int, source: str) -> None:
+    if count > MAX_MESSAGES:
+        raise InputError(
+            f"{source} has {count:,} positions, over the limit of {MAX_MESSAGES:,}; split it by time"
         )
 
 

@@ -96,6 +96,7 @@ def test_a_ring_of_animals_is_no_set_of_velocities(read):
 
 def test_columns_that_only_sound_like_ids(drive, read):
     drive.check(read(drive.long().rename(columns={"id": "player"}).assign(name=np.nan)))
+    drive.check(read(drive.long().rename(columns={"id": "who"}).to_csv(float_format="{:,.6f}".format)))
     drive.check(read(drive.long().rename(columns={"id": "obj_id"}).add_prefix("kalman_")))
     flight = pd.DataFrame({"time": TIMES, "x": TIMES, "y": 0, "track": 90 + np.arange(40) // 4})
     assert read(flight).agent_ids == ("0",)
@@ -137,6 +138,11 @@ def test_an_unknown_clock_and_a_stray_fix(read):
     with pytest.raises(InputError, match=r"give missing=54\.5 for stray"):
         read(ship)
     assert read(ship, missing=54.5).time_step == 0.125
+
+
+def test_a_height_that_only_the_ball_has(drive, read):
+    with pytest.raises(InputError, match="most animals have no height"):
+        read(drive.long().assign(z=[1, None, None] * 24))
 
 
 def test_a_matrix_for_each_axis(drive, read, tmp_path):

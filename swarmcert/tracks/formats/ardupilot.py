@@ -11,6 +11,7 @@ from swarmcert.core.errors import InputError
 from swarmcert.tracks.options import TrackOptions
 from swarmcert.tracks.parsing.table import Table, columns_table
 from swarmcert.tracks.registry import register_format, require
+from swarmcert.tracks.sizes import check_messages
 
 _FIX_IN_3D = 3
 
@@ -30,6 +31,7 @@ def read_dataflash(path: Path, options: TrackOptions) -> Table:
         contextlib.redirect_stderr(noise),
         logs.DFReader_binary(str(path)) as log,
     ):
+        check_messages(sum(log.counts[log.name_to_id[n]] for n in rows if n in log.name_to_id), str(path))
         while fix := log.recv_match(type=list(rows)):
             if getattr(fix, "I", 0) == 0 and getattr(fix, "Status", _FIX_IN_3D) >= _FIX_IN_3D:
                 rows[fix.get_type()].append((fix._timestamp, fix.Lng, fix.Lat, fix.Alt))

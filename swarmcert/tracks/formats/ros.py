@@ -10,6 +10,7 @@ from swarmcert.core.wording import listed, option
 from swarmcert.tracks.options import TrackOptions
 from swarmcert.tracks.parsing.table import Table, columns_table
 from swarmcert.tracks.registry import register_format, require
+from swarmcert.tracks.sizes import check_messages
 
 _POSES = ("PoseStamped", "PoseWithCovarianceStamped", "Odometry", "PointStamped", "TransformStamped")
 _KINDS = (_POSES, ("NavSatFix",), ("TFMessage", "tfMessage"))
@@ -39,6 +40,7 @@ def read_bag(path: Path, options: TrackOptions) -> Table:
         wanted = {f"/{topic.strip('/')}" for topic in options.variable}
         kinds = [[c for c in kind if f"/{c.topic.strip('/')}" in wanted or not wanted] for kind in kinds]
         chosen = next(filter(None, kinds), [])
+        check_messages(sum(link.msgcount for link in chosen), str(path))
         rows = [
             fix
             for link, received, raw in (bag.messages(chosen) if chosen else ())

@@ -206,8 +206,11 @@ def _drop_blanks(rows: _Rows, collector: Collector) -> Array:
             f"Positions that are blank, doubtful or not finite, and so missing: {(~seen).sum():,}"
             + f" ({len(heightless):,} only lack a height; {flat} keeps them)" * bool(len(heightless))
         )
-        if len(heightless) and len(np.setdiff1d(heightless, rows.agent[seen])):
-            collector.doubts.append(f"Some animals have no height, and so no fix; give {flat} to keep them")
+        if len(heightless) and (lost := len(np.setdiff1d(heightless, rows.agent[seen]))):
+            problem = f"animals have no height, and so no fix; give {flat} to keep them"
+            if 2 * lost > len(collector.ids):
+                raise Question(f"most {problem}, or {option('exclude')} them", columns={"z": "none"})
+            collector.doubts.append(f"Some {problem}")
     blank_times = np.unique(rows.time[~seen])
     rows.keep(seen)
     if max(rows.position.max(), -rows.position.min()) > 1e15:

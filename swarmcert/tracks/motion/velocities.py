@@ -59,7 +59,7 @@ def _too_fast(fixes: Fixes, typical: Typical, clock: Clock) -> float:
         return usual
     # Between fixes so far apart, an animal that mostly rests can get up, walk and lie down again.
     in_metres = fixes.unit == "m" or (fixes.unit is None and np.abs(fixes.position[0]).max() > _MAP_GRID)
-    return max(usual, kernels.JUMP_RATIO * np.nanmax(typical.top_speed, initial=0), _WALK * in_metres)
+    return max(usual, kernels.JUMP_RATIO * middle(typical.top_speed, 0.0), _WALK * in_metres)
 
 
 def heading_doubts(fixes: Fixes, motion: Motion) -> list[str]:

@@ -63,7 +63,10 @@ class _Candidates:
     """Columns that could be the id, each with the tracks that it makes of a sample's rows."""
 
     def __init__(self, table: Table, sample: Sample, fix: list[int | None], columns: list[int]) -> None:
-        time, position = sample.times(*fix[:2]), np.column_stack([sample.numbers(c or 0) for c in fix[2:]])
+        time, position = (
+            sample.times(*fix[:2]),
+            np.column_stack([sample.coordinates(c or 0) for c in fix[2:]]),
+        )
         real = np.isfinite(time + position.sum(axis=1))
         self.table, self.time, self.position = table, time[real], position[real]
         self.labels = {column: sample.labels(column)[real] for column in columns}

@@ -6,12 +6,13 @@ import numpy as np
 import pyarrow as pa
 
 from swarmcert.core.arrays import Array
+from swarmcert.core.errors import InputError
 from swarmcert.core.text import tidy
 from swarmcert.tracks.options import TrackOptions
 from swarmcert.tracks.parsing.dates import DAY, Calendar, holds_stamps
 from swarmcert.tracks.parsing.names import named_columns
-from swarmcert.tracks.parsing.numerals import lenient_numbers, without_blanks
-from swarmcert.tracks.parsing.table import Table, distinct
+from swarmcert.tracks.parsing.numerals import NumberReader, lenient_numbers, without_blanks
+from swarmcert.tracks.parsing.table import Block, Table, distinct
 
 
 class Sample:
@@ -23,7 +24,7 @@ class Sample:
         where = {
             at: wanted for n, wanted in options.where.items() for at in named_columns(table.header, n, "id")
         }
-        self.options, self.count = options, 0
+        self.table, self.options, self.count = table, options, 0
         self.blocks: list[dict[int, pa.Array]] = []
         for block in table.peek([*where, *(column for column in columns if column is not None)]):
             chosen = np.ones(len(block.rows), bool)
@@ -40,6 +41,15 @@ class Sample:
 
     def numbers(self, column: int) -> Array:
         return np.concatenate([np.empty(0), *(lenient_numbers(block[column]) for block in self.blocks)])
+
+    def coordinates(self, column: int) -> Array:
+        """As `numbers`, but in every spelling that the reading itself takes, which is slow on words."""
+        read = NumberReader(self.table, self.options.decimal, skip=True)
+        try:
+            blocks = (Block(block, np.arange(len(block[column]))) for block in self.blocks)
+            return np.concatenate([np.empty(0), *(read(block, {column: None})[column] for block in blocks)])
+        except InputError:
+            return self.numbers(column)
 
     def labels(self, column: int) -> Array:
         """For each row a number that stands for its text, or -1 for an empty cell."""

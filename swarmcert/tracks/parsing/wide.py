@@ -55,15 +55,13 @@ def _by_motion(
 ) -> dict[str, str]:
     """What each pair looks like, for those that do not move as an animal does."""
     who = [point.animal or "" for point in points]
-    level = np.array([[sample.numbers(c.column)[rows] for c in list(p.axes.values())[:2]] for p in points])
-    level = level.swapaxes(1, 2)
+    places = [np.column_stack([sample.coordinates(c.column)[rows] for c in p.axes.values()]) for p in points]
+    level = np.array([place[:, :2] for place in places])
     spread = np.hypot(*np.nanstd(level, axis=1).T)
     step = np.nanmedian(np.linalg.norm(np.diff(level, axis=1), axis=2), axis=1)
     travels = step < 0.7 * spread
     still = np.isfinite(step) & travels.any() & ~(travels & (spread > 0.01 * np.nanmedian(spread[travels])))
-    length = np.array(
-        [np.hypot.reduce([sample.numbers(c.column)[rows] for c in p.axes.values()]) for p in points]
-    )
+    length = np.array([np.linalg.norm(place, axis=1) for place in places])
     unit_length = np.nanmax(np.abs(length - 1), axis=1) < 2e-3
     looks = {who[at]: "a direction" for at in np.flatnonzero(unit_length & ~unit_length.all())}
     looks |= {who[at]: "scenery or noise" for at in np.flatnonzero(still)}
@@ -103,7 +101,7 @@ def _animals(table: Table, points: list[Point], looks: dict[str, str], each_an_a
             f"{option('columns', id='none')} if all are"
         )
         if both:
-            raise table.error(f"has pairs that {doubt}", exclude=tuple(who for who, _ in doubted))
+            raise table.error(f"has pairs that {doubt}", exclude=tuple(dict(doubted)))
         table.doubts.append(f"Some pairs that were read {doubt}")
     return kept
 
