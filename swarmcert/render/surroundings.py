@@ -4,37 +4,44 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from swarmcert.core.arrays import Array
-from swarmcert.games.obstacles import FAR, Obstacle
+from swarmcert.core.arrays import Array, Record
+from swarmcert.games.obstacles import Obstacle
+from swarmcert.proofs.obstacles import BALL, BOX, PART, PLANE, obstacle_field
 from swarmcert.render.raster import rays
 
+ENDLESS = 1e15
+"""A side of a box this far away is open. Older run folders hold this number for infinity."""
 MOST_SIGHTED = 200
 STEEPEST_GROUND = 0.7
 """The least upward part of its normal."""
 
 
-def _part(obstacle: Obstacle) -> tuple[Array, Array]:
-    """Its row for `rays`, and the corners of a box around its basic shape."""
-    axes, box, row = list(obstacle.spans), np.outer([-1, 1], np.full(3, np.inf)), np.zeros(9)
-    row[1], sizes = -1 if obstacle.fence else 1, row[2:]
-    if obstacle.shape == "ball":
-        row[0] = rays.BALL
-        sizes[axes] = obstacle.centre
-        sizes[3:6] = np.isin(range(3), axes)
-        sizes[6] = obstacle.radius
-        box[:, axes] = sizes[axes] + np.array([[-1], [1]]) * sizes[6]
-    elif obstacle.shape == "box":
-        box[:, axes] = obstacle.lower, obstacle.upper
-        box[np.abs(box) >= FAR] *= np.inf
-        row[0], sizes[:6] = rays.BOX, box.ravel()
-    else:
-        level = obstacle.shape == "ground"
-        sizes[axes], sizes[3] = (1.0, obstacle.height) if level else (obstacle.normal, obstacle.offset)
-        sizes *= row[1] / np.linalg.norm(sizes[:3])
-        row[:2] = rays.PLANE, 1
-        for axis in np.flatnonzero(np.abs(sizes[:3]) == 1):
-            box[int(sizes[axis] > 0), axis] = sizes[3] * sizes[axis]
-    return row, box
+_LOWER, _UPPER = ("x", "y", "z"), ("upper_x", "upper_y", "upper_z")
+
+
+def _endless() -> Array:
+    return np.outer([-1, 1], np.full(3, np.inf))
+
+
+def _box_of(part: Record) -> Array:
+    """The corners of a box around a ball or a box, even one that is a fence, or around a half-space."""
+    point, box = np.array([part.x, part.y, part.z]), _endless()
+    if part.kind == BALL:
+        return np.where([part.use_x, part.use_y, part.use_z], [point - part.offset, point + part.offset], box)
+    if part.kind == BOX:
+        return np.array([point, (part.upper_x, part.upper_y, part.upper_z)])
+    for axis in np.flatnonzero(np.abs(point) == 1):
+        box[int(part.sign * point[axis] > 0), axis] = part.offset * point[axis]
+    return box
+
+
+def _parts_of(obstacles: tuple[Obstacle, ...]) -> list[Array]:
+    """The proofs' records for each obstacle, with a box's open sides made infinite."""
+    field = obstacle_field(obstacles)
+    parts = field.parts.copy()
+    for name in _LOWER + _UPPER:
+        parts[name][np.abs(parts[name]) >= ENDLESS] *= np.inf
+    return [parts[field.starts[place] : field.starts[place + 1]] for place in np.argsort(field.order)]
 
 
 class Surroundings:
@@ -42,7 +49,7 @@ class Surroundings:
 
     def __init__(self, obstacles: Sequence[Obstacle], low: float, high: float) -> None:
         self.obstacles = tuple(obstacles)
-        shapes = [[_part(part) for part in obstacle.parts] for obstacle in obstacles]
+        shapes = _parts_of(self.obstacles)
         self.boxes = np.array([_box_around(parts) for parts in shapes]).reshape(-1, 2, 3)
         """Around each obstacle; infinite where it has no end."""
         self.materials = np.array(
@@ -57,22 +64,34 @@ class Surroundings:
         self.sections = np.array([_widest_height(parts, (low + high) / 2) for parts in shapes])
         """The height at which a map cuts each."""
 
-        rows = []
-        for parts, box, material in zip(shapes, self.boxes, self.materials, strict=True):
-            rows.append([row for row, _ in parts])
-            if material != rays.GROUND and np.isinf(heights := box[:, 2]).any():
-                own = [height for _, inner in parts for height in inner[:, 2] if np.isfinite(height)]
-                slack = 1e-3 * (self.top - self.floor)
-                ends = min([self.floor, *own]) - slack, max([self.top, *own]) + slack
-                box[:, 2] = np.where(np.isinf(heights), ends, heights)
-                rows[-1].append(
-                    np.array([rays.TRIM, 1, -np.inf, -np.inf, box[0, 2], np.inf, np.inf, box[1, 2], 0])
-                )
-        self.parts = np.reshape([row for parts in rows for row in parts], (-1, 9))
-        self.starts = np.cumsum([0, *map(len, rows)])
         self.solid = self.materials == rays.SOLID
-        plain_box = np.array([len(parts) == 1 and parts[0][0] == rays.BOX for parts in rows], bool)
+        for index in np.flatnonzero(
+            (self.materials != rays.GROUND) & np.isinf(self.boxes[..., 2]).any(axis=1)
+        ):
+            shapes[index] = self._trimmed(shapes[index], self.boxes[index])
+        plain_box = np.array([len(parts) == 1 and parts[0].kind == BOX for parts in shapes], bool)
         self.materials[self.solid & plain_box & (self.boxes[:, 0, 2] <= self.ground)] = rays.BUILDING
+        parts = np.array([part for parts in shapes for part in parts], PART)
+        self.shapes = rays.Shapes(parts, np.cumsum([0, *map(len, shapes)]), self.materials)
+
+    def _trimmed(self, parts: Array, box: Array) -> Array:
+        """`parts` and one more, which gives a top and a bottom to them and to their `box`."""
+        own = [height for part in parts for height in _box_of(part)[:, 2] if np.isfinite(height)]
+        slack = 1e-3 * (self.top - self.floor)
+        ends = min([self.floor, *own]) - slack, max([self.top, *own]) + slack
+        box[:, 2] = np.where(np.isinf(box[:, 2]), ends, box[:, 2])
+        trim = np.zeros(1, PART)
+        trim[["kind", "sign", *_LOWER, *_UPPER]] = (
+            rays.TRIM,
+            1,
+            -np.inf,
+            -np.inf,
+            box[0, 2],
+            np.inf,
+            np.inf,
+            box[1, 2],
+        )
+        return np.array([*parts, *trim], PART)
 
     @property
     def bare(self) -> bool:
@@ -102,21 +121,20 @@ class Surroundings:
         return self.boxes[which][:, sides, np.arange(3)]
 
 
-def _box_around(parts: Sequence[tuple[Array, Array]]) -> Array:
-    boxes = np.array([np.outer([-1, 1], np.full(3, np.inf)), *(box for row, box in parts if row[1] > 0)])
+def _box_around(parts: Array) -> Array:
+    boxes = np.array([_endless(), *(_box_of(part) for part in parts if part.sign > 0 or part.kind == PLANE)])
     return np.array([boxes[:, 0].max(axis=0), boxes[:, 1].min(axis=0)])
 
 
-def _material(parts: Sequence[tuple[Array, Array]], box: Array) -> int:
-    (row, _), *others = parts
-    if not others and row[0] == rays.PLANE and row[4] > STEEPEST_GROUND:
+def _material(parts: Array, box: Array) -> int:
+    if len(parts) == 1 and parts[0].kind == PLANE and parts[0].sign * parts[0].z > STEEPEST_GROUND:
         return rays.GROUND
     return rays.SOLID if np.isfinite(box[:, :2]).all() else rays.CURTAIN
 
 
-def _widest_height(parts: Sequence[tuple[Array, Array]], usual: float) -> float:
+def _widest_height(parts: Array, usual: float) -> float:
     """The middle of its first part that has a top and a bottom, brought within the obstacle."""
-    middle = next((box[:, 2].mean() for _, box in parts if np.isfinite(box[:, 2]).all()), usual)
+    middle = next((box[:, 2].mean() for box in map(_box_of, parts) if np.isfinite(box[:, 2]).all()), usual)
     low, high = _box_around(parts)[:, 2]
     inset = min((high - low) / 2, abs(middle - np.clip(middle, low, high)))
     return float(np.clip(middle, low + inset, high - inset))

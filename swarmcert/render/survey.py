@@ -76,7 +76,7 @@ class Survey:
 
 def flies_sideways(model: VehicleModel | None) -> bool:
     """Whether it is drawn as a multirotor, since it does not steer by turning."""
-    return model is not None and "turn_rate" not in model.control_names
+    return model is not None and not model.steers
 
 
 def _without_strays(points: Array) -> Array:

@@ -57,6 +57,19 @@ def test_a_solid_hides_what_a_march_along_the_line_of_sight_finds_behind_it(make
     assert (perspective.hidden(points) == (least < 0))[clear].all()
 
 
+@pytest.mark.parametrize(("travel", "still"), [(3, True), (600, False)])
+def test_the_camera_in_the_air_stands_still_only_for_a_short_way(make_run, film_of, travel, still):
+    times = np.linspace(0, 8, 9)
+    position = np.reshape(CORNERS, (1, -1, 3)) + np.outer(times / 8, (travel, 0, 0))[:, None]
+    lens = Lens(film_of(make_run(times, position, obstacles=[SOLIDS["arch"], GROUND])), 640, 360, "above")
+    eyes = []
+    for time, points in zip(times, position, strict=True):
+        lens.move(time)
+        eyes.append(lens.eye)
+        assert (np.abs(lens.project(points) - (320, 180)) < (320, 180)).all()
+    assert lens.still == still == (np.ptp(eyes, axis=0).max() == 0)
+
+
 @pytest.mark.parametrize("shape", [*SOLIDS.values(), ~sc.Ball([0, 0], 17), sc.HalfSpace([1, 2], -9)])
 def test_a_map_covers_an_obstacle_s_section_and_nothing_else(make_run, film_of, shape):
     bare, view = (

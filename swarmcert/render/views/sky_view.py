@@ -44,6 +44,10 @@ class SkyView:
             self._lens = Lens(film, *size, "above")
             self._backdrop, self._ink = scenery.paint_haze(*size, HORIZONS["above"]), theme.INK
             self._obstacles = Perspective(canvas, surroundings, self._lens, scenery.DUSK_PALETTE, ground=True)
+            if self._lens.still:
+                np.copyto(canvas.image, self._backdrop)
+                self._obstacles.draw()
+                self._backdrop = canvas.image.copy()
         self._wingspan = settings.wingspan or SPAN_PER_SPACING * survey.spacing or survey.least_extent / 10
         self._shaped_from = 5.0 if film.multitude else 3.0
         # Alone, the sky has no legend to explain a colour.
@@ -61,9 +65,9 @@ class SkyView:
         canvas, film, frame, lens, unit = self.canvas, self._film, scene.frame, self._lens, self.canvas.unit
         lens.move(frame.time)
         np.copyto(canvas.image, self._backdrop)
-        if self._obstacles:
+        if self._obstacles and not lens.still:
             self._obstacles.draw()
-            self._draw_shadows(np.concatenate([frame.position, frame.pursuer_position]))
+        self._draw_shadows(np.concatenate([frame.position, frame.pursuer_position]))
         beats = WINGBEATS_PER_SECOND * (frame.time - film.playback.start) / film.playback.speed
         if not film.rotors.all():
             self._draw_birds(frame, beats)
