@@ -1,4 +1,4 @@
-"""Two rockets: the paper's errors beside those of picard, march and paths.
+"""Two rockets: the paper's errors beside those of picard, march, paths and network.
 
 Writes outputs/paper/, from which viz/paper_vehicles.py draws the figures.
 """

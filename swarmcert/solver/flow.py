@@ -10,13 +10,18 @@ where a reachable set takes only the last t.
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from swarmcert.games.systems import Problem, System
+from swarmcert.games.systems import System
+from swarmcert.solver.snapshot import Level, Snapshot
+
+_ZOOMS = 4
+_LEAST_STRIDE = 1e-3
+"""Of a step. Only two dips of one part that lie closer than this can hide a crossing."""
 
 Look = tuple[jax.Array, ...]
 """A share of a step, the level there, and its slope."""
@@ -82,12 +87,45 @@ def lowest_share(level: Callable[[Any], jax.Array], zooms: int, *, rounded: bool
     return jax.lax.fori_loop(0, zooms, zoom, (left, right, right))[2][0]
 
 
-def least_along(level: Callable[..., jax.Array], step: Step, time: Any, length: Any, zooms: int) -> jax.Array:
-    """The least of `level(state, time)` over the step, but for its start. The path attains it."""
+def _felt_share(level: Callable[[Any], jax.Array], fastest: jax.Array) -> jax.Array:
+    """Where `level` is least, by strides too short for it to change sign if it changes at most so fast."""
+
+    def stride(carried: Any) -> Any:
+        share, before, lowest = carried
+        here = level(share)
+        after = jnp.minimum(share + jnp.fmax(abs(here) / fastest, _LEAST_STRIDE), 1)
+        lowest = jax.tree.map(partial(jnp.where, here < lowest[0]), (here, before, share, after), lowest)
+        return after, share, lowest
+
+    zero, one = jnp.zeros(()), jnp.ones(())
+    start = zero, zero, (one * jnp.inf, zero, zero, one)
+    least, before, share, after = jax.lax.while_loop(lambda carried: carried[0] < 1, stride, start)[2]
+    closer = before + (after - before) * lowest_share(
+        lambda part: level(before + (after - before) * part), _ZOOMS, rounded=True
+    )
+    return jnp.where((least < level(closer)) & (share > 0), share, closer)
+
+
+def least_along(level: Level, step: Step, time: Any, length: Any, *, check: bool) -> jax.Array:
+    """The least of a set's level over the step, but for its start. The path attains it.
+
+    Each part of a union is looked at by itself, since a near one would hide a thin one. A `check` looks
+    closer, and also feels its way along the step, which finds a crossing of any set.
+    """
     held, start, span = jax.lax.stop_gradient((step, time, length))
-    share = lowest_share(lambda share: level(held.at(share), start + share * span), zooms, rounded=True)
-    share = jax.lax.stop_gradient(share)
-    return level(step.at(share), time + share * length)
+
+    def least(part: Callable[..., jax.Array], locate: Callable[[Any], jax.Array]) -> jax.Array:
+        share = jax.lax.stop_gradient(locate(lambda share: part(held.at(share), start + share * span)))
+        return part(step.at(share), time + share * length)
+
+    dip = partial(lowest_share, zooms=_ZOOMS if check else 1, rounded=True)
+    found = [] if check and len(level.parts) == 1 else [least(part, dip) for part in level.parts]
+    if check:
+        speed = jnp.linalg.norm(abs(held.a) + 2 * abs(held.b) + 3 * abs(held.c))
+        by_state, by_time = level.steepest()
+        felt = partial(_felt_share, fastest=by_state * speed + by_time * span)
+        found += [least(level.whole, felt), level.whole(step.at(1.0), time + length)]
+    return reduce(jnp.minimum, found)
 
 
 class Flight(NamedTuple):
@@ -98,7 +136,30 @@ class Flight(NamedTuple):
     intrusions: jax.Array
 
 
-def fly(problem: Problem, state: jax.Array, horizon: Any, plans: Any, substeps: int, zooms: int) -> Flight:
+def fly_step(problem: Snapshot, state: Any, u: Any, d: Any, time: Any, length: Any, *, check: bool) -> Flight:
+    """Where one step ends, with the least cost and the greatest intrusion along it."""
+    step = take_step(problem.system, state, u, d, time, length)
+    end, intrusion = step.at(1.0), jnp.array(-jnp.inf)
+    if problem.kind == "tube":
+        cost = least_along(problem.levels[0], step, time, length, check=check)
+    else:
+        cost = problem.cost(end, time + length)
+    if problem.avoid is not None:
+        intrusion = -least_along(problem.levels[1], step, time, length, check=check)
+    return Flight(end, cost, intrusion)
+
+
+def followed_by(problem: Snapshot, step: Flight, later: Any, xp: Any = jnp) -> Any:
+    """What a step is worth, if what comes after it is worth `later`."""
+    return xp.maximum(step.intrusions, xp.minimum(step.costs, later) if problem.kind == "tube" else later)
+
+
+def with_start(problem: Snapshot, state: Any, horizon: Any, later: Flight) -> Flight:
+    first = Flight(state, problem.cost(state, -horizon), problem.intrusion(state, -horizon))
+    return jax.tree.map(lambda one, rest: jnp.concatenate([one[None], rest]), first, later)
+
+
+def fly(problem: Snapshot, state: Any, horizon: Any, plans: Any, substeps: int, *, check: bool) -> Flight:
     """`plans` is the control's and the disturbance's, each (spans, inputs)."""
     held = jax.tree.map(lambda plan: jnp.repeat(plan, substeps, axis=0), plans)
     count = len(jax.tree.leaves(held)[0])
@@ -106,42 +167,34 @@ def fly(problem: Problem, state: jax.Array, horizon: Any, plans: Any, substeps: 
 
     def advance(state: jax.Array, now: Any) -> tuple[jax.Array, Flight]:
         time, control, reply = now
-        step = take_step(problem.system, state, control, reply, time, length)
-        end = step.at(1.0)
-        if problem.kind == "tube":
-            cost = least_along(problem.cost, step, time, length, zooms)
-        else:
-            cost = problem.cost(end, time + length)
-        intrusion = jnp.array(-jnp.inf)
-        if problem.avoid is not None:
-            intrusion = -least_along(lambda *at: -problem.intrusion(*at), step, time, length, zooms)
-        return end, Flight(end, cost, intrusion)
+        flown = fly_step(problem, state, control, reply, time, length, check=check)
+        return flown.states, flown
 
     later = jax.lax.scan(advance, state, (length * jnp.arange(count) - horizon, *held))[1]
-    first = state, problem.cost(state, -horizon), problem.intrusion(state, -horizon)
-    return jax.tree.map(lambda one, rest: jnp.concatenate([one[None], rest]), Flight(*first), later)
+    return with_start(problem, state, horizon, later)
 
 
-def worth(problem: Problem, flight: Flight) -> jax.Array:
+def worth(problem: Snapshot, flight: Flight) -> jax.Array:
     levels = flight.costs
     if problem.avoid is not None:
         levels = jnp.maximum(levels, jax.lax.associative_scan(jnp.maximum, flight.intrusions))
     return levels.min() if problem.kind == "tube" else levels[-1]
 
 
-def soft_worth(problem: Problem, flight: Flight, softness: Any, since: Any) -> jax.Array:
+def soft_worth(problem: Snapshot, flight: Flight, softness: Any, since: Any) -> jax.Array:
     """With log-sum-exp for each min and max, so that every moment that nearly decides has a gradient.
 
     `softness` is a share of how much the cost varies along the path, so it has no unit. A tube counts
-    arrival only after the share `since` of the horizon.
+    arrival only after the share `since` of the horizon; if that is negative, intrusion only after minus it.
     """
     levels = flight.costs
     heat = jax.lax.stop_gradient(softness * (jnp.std(levels) + 1e-6 * abs(levels).max()) + 1e-15)
-    scaled = levels / heat
+    scaled, shares = levels / heat, jnp.arange(len(levels)) / (len(levels) - 1)
     if problem.avoid is not None:
-        scaled = jnp.logaddexp(scaled, jax.lax.associative_scan(jnp.logaddexp, flight.intrusions / heat))
+        intrusions = jnp.where(shares >= -since, flight.intrusions / heat, -1e30)
+        scaled = jnp.logaddexp(scaled, jax.lax.associative_scan(jnp.logaddexp, intrusions))
     if problem.kind == "set":
         return heat * scaled[-1]
     # The start never counts: no plan changes it, so it would only hide the rest.
-    counted = jnp.arange(len(levels)) > since * (len(levels) - 1)
+    counted = shares > jnp.maximum(since, 0)
     return -heat * jax.nn.logsumexp(jnp.where(counted, -scaled, -jnp.inf))

@@ -7,6 +7,7 @@ from pydantic import Field, SerializerFunctionWrapHandler, model_serializer
 from swarmcert.core.settings import Settings
 
 Method = Literal["march", "picard", "paths"]
+ProblemMethod = Literal[Method, "network"]
 MOST_STEPS = 10_000
 
 
@@ -20,7 +21,7 @@ class SolverSettings(Settings):
     """Gaussian draws, for `picard`."""
     seed: int = Field(default=0, ge=0)
     effort: float = Field(default=1.0, gt=0, le=1000)
-    """Multiplies the work that `paths` spends on each state."""
+    """Multiplies the work that `paths` spends on each state, and the training of `network`."""
 
     @model_serializer(mode="wrap")
     def _as_released(self, dump: SerializerFunctionWrapHandler) -> Any:
@@ -29,6 +30,7 @@ class SolverSettings(Settings):
 
 
 class ProblemSettings(SolverSettings):
+    method: ProblemMethod = "march"  # type: ignore[assignment]
     nodes: tuple[int, ...] | int | None = None
     """Along each axis, for `march`, instead of those that `resolution` gives."""
     steps: int | None = Field(default=None, ge=1, le=MOST_STEPS)
@@ -38,6 +40,8 @@ class ProblemSettings(SolverSettings):
     iterations: int = 15
     tilt: bool = False
     fresh: bool = False
+    failure: float = Field(default=0.01, ge=1e-4, le=0.5)
+    """The share of its claims that the margin of `network` allows to be wrong."""
 
 
 class FitSettings(Settings):

@@ -9,6 +9,7 @@ from swarmcert.core.errors import InputError
 from swarmcert.games.systems import Problem
 from swarmcert.solver.cache import cached
 from swarmcert.solver.hj_gauss.solution import PicardSolution
+from swarmcert.solver.learning.solution import NetworkSolution
 from swarmcert.solver.march.problems import MOST_DIMENSIONS
 from swarmcert.solver.march.solution import TableSolution
 from swarmcert.solver.options import ProblemSettings
@@ -17,8 +18,8 @@ from swarmcert.solver.snapshot import Snapshot
 from swarmcert.solver.solutions import Solution
 
 
-def solve_problem(problem: Problem, *, cache: bool = True, **options: Any) -> Solution:
-    """Only `march` has anything to cache: the other methods do their work at each query."""
+def solve_problem(problem: Problem, *, cache: bool = True, progress: bool = True, **options: Any) -> Solution:
+    """Only `march` and `network` have anything to cache: the other methods do their work at each query."""
     if not isinstance(problem, Problem):
         raise InputError(f"cannot solve a {type(problem).__name__}; give a Game, or a Problem(system, ...)")
     settings = ProblemSettings(
@@ -31,6 +32,8 @@ def solve_problem(problem: Problem, *, cache: bool = True, **options: Any) -> So
     if settings.method == "paths":
         return PathsSolution.solve(problem, settings)
     snapshot = Snapshot(problem)
+    if settings.method == "network":
+        return NetworkSolution.solve(snapshot, settings, cache=cache, progress=progress)
     if settings.method == "picard":
         return PicardSolution(snapshot, settings)
     make = partial(TableSolution.solve, snapshot, settings)

@@ -8,10 +8,12 @@ from __future__ import annotations
 
 import copy
 import hashlib
+import operator
 import uuid
 from collections.abc import Callable
-from functools import cached_property
-from typing import Any
+from contextlib import suppress
+from functools import cached_property, partial, reduce
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,9 +22,12 @@ from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 from swarmcert.core.arrays import Array
 from swarmcert.core.errors import InputError
-from swarmcert.games.shapes import Ball, Box
+from swarmcert.games.shapes import Ball, Box, Shape
 from swarmcert.games.systems import InputSet, Problem, System
-from swarmcert.solver.batching import over_rows
+from swarmcert.solver.batching import outside_trace, over_rows
+
+_MOST_PARTS = 24
+"""Basic shapes in a union whose members are followed one by one. More would compile slowly."""
 
 
 class _Trace:
@@ -44,6 +49,32 @@ class _Trace:
             jnp.asarray(one, like.dtype) for one, like in zip(arguments, self.jaxpr.in_avals, strict=True)
         )
         return jnp.asarray(jaxpr_as_fun(self.jaxpr)(*typed)[0], float)
+
+
+class Level(NamedTuple):
+    """A set, as a function of the state and the time that is at most zero inside."""
+
+    whole: Any
+    parts: tuple[Any, ...]
+    """Functions whose least is the whole."""
+    steepest: Callable[[], Array]
+    """Bounds on its slope, by the state and by the time: twice the greatest found in the window."""
+
+
+def _members(given: Any) -> list[Shape]:
+    """Of a union that is small enough; of anything else, none."""
+    with suppress(InputError):
+        terms = given.terms() if isinstance(given, Shape) else []
+        if len(terms) > 1 and sum(map(len, terms)) <= _MOST_PARTS:
+            return [
+                reduce(operator.and_, [one if sign > 0 else ~one for sign, one in term]) for term in terms
+            ]
+    return []
+
+
+def _slopes(problem: Snapshot, _: None, state: jax.Array, time: jax.Array) -> jax.Array:
+    slopes = [jax.grad(level, (0, 1))(state, time) for level in (problem.cost, problem.intrusion)]
+    return jnp.array([[jnp.linalg.norm(by_state), abs(by_time)] for by_state, by_time in slopes])
 
 
 def spread_over(inputs: InputSet, count: int) -> Array:
@@ -98,6 +129,8 @@ class Snapshot(Problem):
 
     given: Problem
     sets_move: bool
+    levels: tuple[Level, ...]
+    """Of the target, and of the set to avoid if there is one."""
     _traces: tuple[_Trace, _Trace, _Trace]
 
     def __init__(self, given: Problem) -> None:
@@ -106,9 +139,15 @@ class Snapshot(Problem):
         def trace(level: Callable[..., jax.Array]) -> _Trace:
             return _Trace(lambda x, time: level(x, sign * time), given.dimension)
 
+        def level(place: int, shape: Any) -> Level:
+            whole, *parts = (trace(partial(given._level, one)) for one in (shape, *_members(shape)))
+            return Level(whole, tuple(parts or [whole]), lambda: outside_trace(lambda: self._steepest)[place])
+
         system = _TracedSystem(given, sign)
         traces = system.trace, trace(given.cost), trace(given.intrusion)
+        sets = [given.target] if given.avoid is None else [given.target, given.avoid]
         vars(self).update(vars(given), given=given, system=system, _traces=traces)
+        vars(self).update(levels=tuple(level(*each) for each in enumerate(sets)))
         vars(self).update(sets_move=traces[1].reads_time or traces[2].reads_time)
         if given.forward and given.kind == "tube" and self.moves:
             raise InputError(
@@ -126,12 +165,18 @@ class Snapshot(Problem):
     def intrusion(self, state: jax.Array, time: Any = 0.0) -> jax.Array:
         return self._traces[2](state, time)
 
-    def rewritten(self, rewrite: Callable[[ClosedJaxpr], Any]) -> Problem:
+    @cached_property
+    def _steepest(self) -> Array:
+        slopes = over_rows(_slopes, self, None, self.states(4096), np.linspace(-self.horizon, 0, 4096))
+        return 2 * np.nan_to_num(slopes, posinf=0).max(axis=0)
+
+    def rewritten(self, rewrite: Callable[[ClosedJaxpr], Any]) -> Snapshot:
         """A stand-in whose dynamics, cost and intrusion are what `rewrite` makes of their programs."""
         other = copy.copy(self)
         traces, system = tuple(rewrite(one.jaxpr) for one in self._traces), copy.copy(self.system)
         vars(system).update(velocity=traces[0])
-        vars(other).update(system=system, _traces=traces)
+        levels = [one._replace(parts=tuple(rewrite(part.jaxpr) for part in one.parts)) for one in self.levels]
+        vars(other).update(system=system, _traces=traces, levels=levels)
         return other
 
     @property
@@ -183,6 +228,12 @@ class Snapshot(Problem):
         )
 
     @cached_property
+    def spread(self) -> float:
+        """The cost's standard deviation over the window: the scale of values."""
+        costs = outside_trace(lambda: over_rows(_cost, self, None, self.states(128)))
+        return float(costs[np.isfinite(costs)].std()) if np.isfinite(costs).any() else 0.0
+
+    @cached_property
     def signature(self) -> Array:
         """What the functions give at fixed probes. Unlike the key, it outlasts an upgrade of JAX."""
         random, sets = np.random.default_rng(0), (self.system.control, self.system.disturbance)
@@ -194,6 +245,10 @@ class Snapshot(Problem):
             return False
         rounding = 1e-5 * abs(np.nan_to_num(signature, posinf=0, neginf=0)).max(axis=0)
         return bool(np.isclose(self.signature, signature, 0, rounding, equal_nan=True).all())
+
+
+def _cost(problem: Problem, _: None, state: jax.Array) -> jax.Array:
+    return problem.cost(state)
 
 
 def _probe(problem: Problem, _: None, state: jax.Array, time: jax.Array, *aims: jax.Array) -> jax.Array:

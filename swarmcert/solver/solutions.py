@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -18,6 +19,7 @@ from swarmcert.core.arrays import Array, as_rows
 from swarmcert.core.errors import InputError
 from swarmcert.games.systems import Problem
 from swarmcert.solver.batching import is_traced, outside_trace, over_rows
+from swarmcert.solver.filtering import Filter
 from swarmcert.solver.flow import fly, take_step, worth
 from swarmcert.solver.interface import Value
 from swarmcert.solver.options import FitSettings, ProblemSettings
@@ -51,6 +53,19 @@ def bounded(problem: Problem, value: jax.Array, state: jax.Array, horizon: Any) 
     return jnp.maximum(value, problem.intrusion(state, -horizon))
 
 
+def report_unsound(unsound: Array) -> None:
+    """Warn of the rows that have no answer, or refuse a query in which none has."""
+    if not len(rows := np.flatnonzero(unsound)):
+        return
+    cause = (
+        f"states, row {rows[0]}: paths from it become NaN, blow up, or are too stiff to follow; guard the "
+        "dynamics and the sets (with jnp.clip, say), or shorten the horizon"
+    )
+    if unsound.all():
+        raise InputError(cause)
+    warnings.warn(f"{cause}. The answer is NaN in {len(rows):,} of {len(unsound):,} rows", stacklevel=2)
+
+
 def _best_inputs(problem: Problem, _: None, state: jax.Array, slope: jax.Array, horizon: Any) -> Any:
     return problem.system.best_inputs(state, slope, -horizon)
 
@@ -59,8 +74,8 @@ def _stepped(problem: Problem, _: None, state: jax.Array, u: Any, d: Any, horizo
     return take_step(problem.system, state, u, d, -horizon, length).at(1.0)
 
 
-def _replayed(problem: Problem, _: None, state: jax.Array, horizon: Any, *plans: jax.Array) -> Any:
-    flight = fly(problem, state, horizon, plans, 1, 4)
+def _replayed(problem: Snapshot, _: None, state: jax.Array, horizon: Any, *plans: jax.Array) -> Any:
+    flight = fly(problem, state, horizon, plans, 1, check=True)
     return flight.states, worth(problem, flight)
 
 
@@ -94,6 +109,10 @@ class Solution(Value):
         return over_rows(
             _best_inputs, self._snapshot, None, states, self._gradients(states, horizons), horizons
         )
+
+    def _errors(self, states: Any, horizons: Any) -> Any:
+        """Of each value, where the method can tell that they exceed the margin."""
+        return 0 * horizons
 
     def _outside(self, states: Any) -> Any:
         """Which entries lie where the method has no answer."""
@@ -189,10 +208,11 @@ class Solution(Value):
         return self._answer(lambda *at: self._inputs(*at)[1], states, horizon)
 
     def bracket(self, states: ArrayLike, horizon: ArrayLike | None = None) -> tuple[Array, Array]:
-        """Estimates of the value from below and from above: here, the value less and plus the margin."""
+        """Estimates of the value from below and from above: here, at least the margin to each side."""
         value = self(states, horizon)
         margin = outside_trace(lambda: self.margin) if is_traced(value) else self.margin
-        return value - margin, value + margin
+        error = (jnp if is_traced(value) else np).fmax(margin, self._answer(self._errors, states, horizon))
+        return value - error, value + error
 
     def filter(
         self,
@@ -200,17 +220,24 @@ class Solution(Value):
         wanted: ArrayLike,
         horizon: ArrayLike | None = None,
         *,
-        time_step: float = 0.0,
+        time_step: float | None = None,
         buffer: float | None = None,
     ) -> Array:
-        """Your own controls, `wanted`, replaced by the best ones only where the control is about to lose.
+        """The controls nearest to your own, `wanted`, that are within the limits and do not lose.
 
-        That is where the value is within `buffer` (by default the margin) of zero, or on the losing side,
-        after `wanted` has been held for `time_step` against the worst disturbance.
+        A control passes if, held for `time_step` against the worst disturbance, it keeps the value on its own
+        side of zero by `buffer` (by default the margin) all the way. Where none does, it gives the best one.
         """
         problem = self._snapshot
         if buffer is None:
             buffer = outside_trace(lambda: self.margin) if is_traced(states, wanted, horizon) else self.margin
+        if time_step is None:
+            warnings.warn(
+                "filter has no time_step, so it checks only this instant, and a loop that holds each control "
+                "for longer can crash; give the time for which you hold it",
+                stacklevel=2,
+            )
+            time_step = 0.0
         for name, number in (("buffer", buffer), ("time_step", time_step)):
             if not (isinstance(number, int | float | np.number) and 0 <= number < math.inf):
                 raise InputError(f"{name} is {number!r}; give a finite number, 0 or more")
@@ -221,20 +248,15 @@ class Solution(Value):
         own: Any = (
             jnp.atleast_2d(jnp.asarray(wanted)) if is_traced(wanted) else as_rows(wanted, "wanted", names)
         )
+        nearest = Filter(problem, self._values, self._gradients, self._outside, time_step, buffer)
 
         def filtered(rows: Any, horizons: Any) -> Any:
             if own.shape not in ((1, len(names)), (len(rows), len(names))):
                 raise InputError(
                     f"wanted has shape {own.shape}; give ({len(rows)}, {len(names)}), or one row"
                 )
-            xp: Any = jnp if is_traced(rows, horizons, own) else np
-            (best, worst), held = self._inputs(rows, horizons), own + xp.zeros((len(rows), 1))
-            ahead = over_rows(_stepped, problem, None, rows, held, worst, horizons, 0 * horizons + time_step)
-            # An evader keeps looking as far ahead; a deadline, or a clock, draws nearer.
-            recedes = problem.system.control_maximises and not problem.moves
-            later = self._values(ahead, horizons if recedes else xp.maximum(horizons - time_step, 0))
-            winning = (later if problem.system.control_maximises else -later) > buffer
-            return xp.where((winning & ~self._outside(ahead).any(axis=1))[:, None], held, best)
+            each = own + np.zeros((len(rows), 1))
+            return nearest(rows, horizons, each, *self._inputs(rows, horizons))
 
         return self._answer(filtered, states, horizon)
 
@@ -243,11 +265,8 @@ class Solution(Value):
         rows, horizons = self._checked(states, horizon)
         controls, replies = self._plans(rows, horizons)
         path, value = over_rows(_replayed, self._snapshot, None, rows, horizons, controls, replies, chunk=32)
-        if not np.isfinite(path).all():
-            raise InputError(
-                f"states, row {np.argwhere(~np.isfinite(path))[0, 0]}: its path is not finite; guard the "
-                "dynamics (with jnp.clip, say), or shorten the horizon"
-            )
+        value[unsound := ~np.isfinite(path).all(axis=(1, 2))] = np.nan
+        report_unsound(unsound)
         spans = horizons[:, None] if np.size(horizon) != 1 else self.checked_horizon(horizon)  # type: ignore[arg-type]
         order = slice(None, None, -1 if self.problem.forward else 1)
         times = spans * np.linspace(0, 1, path.shape[1])
@@ -275,7 +294,7 @@ class Solution(Value):
         crossed = np.flatnonzero((now <= 0) & ~already)
         for _ in range(self._halvings):
             look(crossed, (early + late)[crossed] / 2)
-        time = np.where(already, 0.0, np.inf)
+        time = np.where(already, 0.0, np.inf) + 0 * was
         time[crossed] = early[crossed] + ((late - early) * was)[crossed] / (was - now)[crossed]
         return time
 
@@ -293,7 +312,8 @@ class Solution(Value):
 
         Its margin is calibrated on fresh states: with this `confidence`, of the states in the window that it
         gives to the control by more than the margin, at most the share `failure` are not the control's by
-        this solution. `effort` multiplies the states and the training.
+        this solution, or are lost when it steers against the best reply found.
+        `effort` multiplies the states and the training.
         """
         options = FitSettings(failure=failure, confidence=confidence, effort=effort, seed=seed)
         return value_class("problem", "fitted").of(self, options, cache=cache, progress=progress)

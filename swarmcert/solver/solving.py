@@ -16,7 +16,7 @@ from swarmcert.solver.cache import cached
 from swarmcert.solver.march.lattice import Lattice, choose_lattice, has_table
 from swarmcert.solver.march.margin import by_extrapolation, by_reference, with_margins
 from swarmcert.solver.march.table import DubinsTable
-from swarmcert.solver.options import Method, SolverSettings
+from swarmcert.solver.options import Method, ProblemMethod, SolverSettings
 from swarmcert.solver.value_function import ValueFunction
 
 if TYPE_CHECKING:
@@ -110,24 +110,26 @@ def solve(
 ) -> ValueFunction: ...
 @overload
 def solve(
-    game: Problem, *, method: Method = ..., resolution: float = ..., viscosity: float | None = ...,
+    game: Problem, *, method: ProblemMethod = ..., resolution: float = ..., viscosity: float | None = ...,
     samples: int = ..., seed: int = ..., cache: bool = ..., nodes: tuple[int, ...] | int | None = ...,
     steps: int | None = ..., iterations: int = ..., tilt: bool = ..., fresh: bool = ...,
-    effort: float = ..., until_stable: bool = ...,
+    effort: float = ..., until_stable: bool = ..., failure: float = ..., progress: bool = ...,
 ) -> Solution: ...
 def solve(
-    game: Game | Problem, *, method: Method | None = None, resolution: float | None = None,
+    game: Game | Problem, *, method: ProblemMethod | None = None, resolution: float | None = None,
     viscosity: float | None = None, samples: int | None = None, seed: int | None = None, cache: bool = True,
     nodes: tuple[int, ...] | int | None = None, steps: int | None = None, iterations: int | None = None,
     tilt: bool | None = None, fresh: bool | None = None, effort: float | None = None,
-    until_stable: bool | None = None, **misspelt: Any,
+    until_stable: bool | None = None, failure: float | None = None, progress: bool | None = None,
+    **misspelt: Any,
 ) -> ValueFunction | Solution:
     # fmt: on
     """The value function of a pursuit `Game`, or the solution of a `Problem` on your own system.
 
     `SolverSettings` explains the options that both take, and has their defaults. `cache=False` neither reads
     nor writes the cache. The rest are for a `Problem`: `steps` in time; `nodes` along each axis and
-    `until_stable` for `march`; `iterations`, `tilt` and `fresh` for `picard`.
+    `until_stable` for `march`; `iterations`, `tilt` and `fresh` for `picard`; `failure` and `progress` for
+    `network`.
     """
     options = {name: given for name, given in locals().items() if given is not None} | misspelt
     del options["game"], options["cache"], options["misspelt"]

@@ -29,7 +29,8 @@ _CLASSES = {
     "problem march": "march.solution:TableSolution",
     "problem picard": "hj_gauss.solution:PicardSolution",
     "problem paths": "paths.solution:PathsSolution",
-    "problem fitted": "fitting:FittedSolution",
+    "problem fitted": "learning.fitting:FittedSolution",
+    "problem network": "learning.solution:NetworkSolution",
 }
 
 

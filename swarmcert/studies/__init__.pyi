@@ -1,6 +1,7 @@
 from .integrator import double_integrator as double_integrator
 from .many_dimensions import standard_problem as standard_problem
 from .many_pursuers import fifteen_rockets as fifteen_rockets
+from .many_pursuers import three_rockets as three_rockets
 from .results import StudyResult as StudyResult
 from .ring import ring_of_pursuers as ring_of_pursuers
 from .ring_run import bird_counts as bird_counts

@@ -17,6 +17,8 @@ from swarmcert.certification import certify
 from swarmcert.core.arrays import Array
 from swarmcert.games import Box, Game, Problem, System
 from swarmcert.solver import PicardResult, picard, solve
+from swarmcert.solver.hj_gauss.pursuit import relative_velocity
+from swarmcert.solver.options import ProblemMethod
 from swarmcert.studies.results import StudyResult
 from swarmcert.vehicles import Vehicle
 
@@ -134,3 +136,44 @@ def fifteen_rockets(*, seed: int = 0, states: int = 1024) -> StudyResult:
     named = zip(("lower", "upper", "picard", "paths"), np.swapaxes(fields, 0, 1), strict=True)
     variables = {name: (("speeds", "state"), field) for name, field in named}
     return StudyResult("fifteen_rockets", pd.DataFrame(rows), xr.Dataset(variables, {"speeds": list(SPEEDS)}))
+
+
+def three_rockets(*, seed: int = 0, states: int = 256) -> StudyResult:
+    """Each method on three pursuers as fast as the evader, seen from it, at `states` states near capture."""
+    game, steering = _game("equal"), Box([-1] * 3, [1] * 3)
+
+    def dynamics(state: jax.Array, evader: jax.Array, pursuers: jax.Array) -> jax.Array:
+        each = zip(state.reshape(3, 3), pursuers, strict=True)
+        return jnp.concatenate(
+            [relative_velocity(pose, jnp.r_[1, evader], jnp.r_[1, turn]) for pose, turn in each]
+        )
+
+    corner = np.tile([game.reach, game.reach, np.pi], 3)
+    problem = Problem(
+        System(dynamics, control=_TURN, disturbance=steering, minimiser="disturbance"),
+        target=lambda state: _cost(jnp.r_[state, 0, 0, 0]),
+        window=Box(-corner, corner),
+        periodic=[2, 5, 8],
+        horizon=game.horizon,
+    )
+    poses = _close_states(states, game.reach / 2)[:, :9]
+    lower, upper = _bracket(game, np.hstack([poses, np.zeros((states, 3))]))
+    methods: tuple[ProblemMethod, ...] = "picard", "paths", "network"
+    found = {method: solve(problem, method=method, seed=seed)(poses) for method in methods}
+    rows = [
+        {
+            "method": method,
+            "mean_outside": (outside := np.maximum(values - upper, lower - values).clip(0)).mean(),
+            "worst_outside": outside.max(),
+            "unsafe_but_positive": np.sum((upper < 0) & (values > 0)),
+            "safe_but_negative": np.sum((lower > 0) & (values <= 0)),
+        }
+        for method, values in found.items()
+    ]
+    fields = xr.Dataset(
+        {name: ("state", one) for name, one in (found | {"lower": lower, "upper": upper}).items()}
+    )
+    fields.attrs["bounds"] = (
+        f"{np.mean(upper - lower):.3f} apart; {np.sum(upper < 0)} unsafe, {np.sum(lower > 0)} safe"
+    )
+    return StudyResult("three_rockets", pd.DataFrame(rows), fields)

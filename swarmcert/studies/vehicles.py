@@ -88,6 +88,7 @@ class VehicleStudy:
     def run(self, seed: int, fresh: bool) -> StudyResult:
         march, (truth, words) = solve(self.game or self.problem), self.reference
         paths, rows, slices = solve(self.problem, method="paths", seed=seed), [], []
+        network = solve(self.problem, method="network", seed=seed)
         for (label, heading), reported in zip(HEADINGS.items(), self.reported, strict=True):
             states = self.slice(heading)
             estimate, true = self.picard(states, seed, fresh=fresh), truth(states)
@@ -95,6 +96,7 @@ class VehicleStudy:
                 "picard": estimate.value,
                 "march": march(states),
                 "paths": paths(states),
+                "network": network(states),
                 "g": self._cost(states),
             }
             slices.append({"reference": true, **methods})

@@ -10,8 +10,8 @@ from scipy.stats import binom
 
 import swarmcert as sc
 from swarmcert.solver import Solution
-from swarmcert.solver.fitting import calibrated_margin
 from swarmcert.solver.flow import lowest_share
+from swarmcert.solver.learning.learned import calibrated_margin
 from swarmcert.solver.paths.scalars import by_entries, taken_apart
 from swarmcert.studies.many_dimensions import replay
 
@@ -121,13 +121,24 @@ def test_a_thin_wall_and_a_thin_target_are_not_jumped():
     assert jax.jit(jax.vmap(value))(jnp.array([[4.0]])) == pytest.approx([0.789], abs=1e-4)
 
 
-def test_a_path_that_blows_up_gives_an_error_and_no_value():
+def test_a_near_wall_does_not_hide_a_thin_one_in_a_function():
+    """The dart flies 5 cm from a side wall, through both sides of a ring that is 2 cm thick."""
+    dart, ring = sc.System(lambda x, u, d: [20.0, 0.0], minimiser="control"), sc.Ball([0, 0], 0.1)
+    walls = (ring - sc.Ball([0, 0], 0.08)) | sc.HalfSpace([0, 1], -0.05)
+    terms = {"target": sc.Ball([8, 0], 0.5), "window": sc.Box([-10, -1], [10, 1]), "horizon": 1.0}
+    value = sc.solve(sc.Problem(dart, avoid=lambda x: walls(x), **terms), method="paths")
+    assert value(np.c_[np.linspace(-9, -8, 30), np.zeros(30)]) == pytest.approx(0.01, abs=2e-3)
+
+
+def test_a_path_that_blows_up_gets_no_value_and_spares_the_rest():
     system = sc.System(lambda x, u, d: x**2, minimiser="control")
     problem = sc.Problem(system, target=sc.HalfSpace(1, 0), window=sc.Box(0, 0.6), horizon=1.0, kind="set")
     value = sc.solve(problem, method="paths", steps=100)
     assert value([0.5]) == pytest.approx(1.0, abs=1e-3)
-    with pytest.raises(sc.InputError, match=r"row 1: .*blow up"):
-        value([[0.5], [2.0]])
+    with pytest.warns(UserWarning, match=r"row 1: .*blow up.* 1 of 2 rows"):
+        assert value([[0.5], [2.0]]) == pytest.approx([1.0, np.nan], abs=1e-3, nan_ok=True)
+    with pytest.raises(sc.InputError, match=r"row 0: .*blow up"):
+        value([[2.0]])
 
 
 def test_over_a_thousand_dimensions_are_refused():

@@ -38,6 +38,40 @@ def test_a_rollout_brakes_against_the_worst_push(cart):
     )
 
 
+def test_a_filtered_cart_stops_at_the_wall_and_is_changed_no_more_than_it_must_be(cart):
+    """Full throttle is wanted throughout, with the worst push. It can stop while x + v² / 1.6 < 1."""
+    states, step, eased = np.c_[np.linspace(-2.5, 0, 20), np.zeros(20)], 0.1, 0
+    for _ in range(50):
+        control = cart.filter(states, [[50.0]], time_step=step, buffer=0.1)[:, 0]
+        (x, v), push = states.T, control + 0.2
+        states = np.c_[x + v * step + push * step**2 / 2, v + push * step]
+        room, between = 1 - states[:, 0] - states[:, 1].clip(0) ** 2 / 1.6, abs(control) < 0.99
+        assert abs(control).max() <= 1 and room.min() > 0.05 and (room[between] < 0.15).all()
+        eased += between.sum()
+    assert eased > 100 and states[:, 0].min() > 0.8
+    with pytest.warns(UserWarning, match="no time_step"):
+        assert cart.filter([[-2.0, 0]], [[0.3]], buffer=0.1) == 0.3
+
+
+def test_a_filter_leaves_an_input_that_does_not_matter_and_sees_a_wall_inside_the_step():
+    system = sc.System(lambda x, u, d: u, control=sc.Box([-1, -1], [1, 1]), minimiser="disturbance")
+    problem = sc.Problem(system, target=sc.Box(0, 0.4), window=sc.Box([-3, -3], [3, 3]), horizon=1.0)
+    value = sc.solve(problem, nodes=61)
+
+    into, through = value.filter([[-0.35, 0]] * 2, [[0.5, 0.7], [1.0, 0.7]], time_step=1.0, buffer=0.1)
+    assert into == pytest.approx([0.25, 0.7], abs=0.01) and through[0] == pytest.approx(0.25, abs=0.01)
+
+
+def test_the_bracket_holds_a_tracking_bound():
+    """Against a drift of b, with an acceleration of a, the least error that can be held is b² / a."""
+    sets = {"control": sc.Box(-8, 8), "disturbance": sc.Box(-0.35, 0.35)}
+    system = sc.System(lambda x, u, d: [x[1] + d[0], u[0]], **sets, minimiser="disturbance")
+    window = sc.Box([-0.2, -1.5], [0.2, 1.5])
+    value = sc.solve(sc.Problem(system, target=lambda x: -abs(x[0]), window=window, horizon=3.0), nodes=41)
+    lower, upper = value.bracket(value.grid.states().T)
+    assert lower.max() < -(0.35**2) / 8 < upper.max() and value.margin < 0.1
+
+
 def test_a_file_loads_only_for_its_own_problem(cart, tmp_path):
     cart.save(tmp_path / "cart.npz")
     assert np.array_equal(Solution.load(tmp_path / "cart.npz", cart.problem).values, cart.values)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import ndimage
 
 from swarmcert.core.arrays import Array
-from swarmcert.solver.batching import over_rows
+from swarmcert.solver.batching import outside_trace, over_rows
 from swarmcert.solver.march.general_stage import Grid
 from swarmcert.solver.march.problems import Marched, choose_grid, choose_steps, marched, too_thin
 from swarmcert.solver.options import ProblemSettings
@@ -22,7 +22,8 @@ from swarmcert.solver.snapshot import Snapshot
 from swarmcert.solver.solutions import Solution, bounded
 
 _WIDER = 1.5
-_SAFETY_FACTOR = 2.0
+_SAFETY_FACTOR = 3.0
+"""An error in proportion to the cells is twice the gap to the second solve. Some shrink more slowly."""
 _HORIZONS_COMPARED = 12
 
 
@@ -143,6 +144,7 @@ class TableSolution(Solution):
     def _inputs(self, states: Any, horizons: Any) -> tuple[Any, Any]:
         return over_rows(_inputs, (self._snapshot, self.grid), self._tables, states, horizons)
 
+    @cached_property
     def _second(self) -> TableSolution:
         """It differs in everything that can err: cells, the window's edge, steps, inputs and viscosity."""
         problem, grid = self._snapshot, self.grid
@@ -160,11 +162,12 @@ class TableSolution(Solution):
         )
 
     def _measure_margin(self) -> float:
-        """A node's error is twice the gap to the second solve, plus what interpolating around it can miss.
+        """A node's error is a few times the gap to the second solve, plus what interpolating can miss there.
 
-        The margin is the greatest error among the cells whose sign it leaves in doubt.
+        The margin is the greatest error among the cells whose sign it leaves in doubt, and the node nearest
+        zero: a tracking bound is read there, from a value that may never change sign.
         """
-        second, nodes, margin = self._second(), self.grid.states().T, 0.0
+        second, nodes, margin = self._second, self.grid.states().T, 0.0
         if not np.isfinite(second.values).all():
             return math.inf
         edges = ["wrap" if axis in self.grid.periodic else "nearest" for axis in range(nodes.shape[1])]
@@ -174,21 +177,29 @@ class TableSolution(Solution):
         horizons = middles[np.unique((shares * (len(middles) - 1)).round().astype(int))]
         if len(middles) < _HORIZONS_COMPARED:
             horizons = np.union1d(horizons, self.times[-1] * shares[1:-1])
+        large = 0.5 * self.values[0].std() + 1e-30
         for horizon in [0.0, *horizons, self.times[-1]]:
             ours, theirs = (one(nodes, horizon).reshape(self.grid.shape) for one in (self, second))
-            error = _SAFETY_FACTOR * abs(ours - theirs)
+            gap, missed = _SAFETY_FACTOR * abs(ours - theirs), np.zeros_like(ours)
             for axis, edge in enumerate(edges):
                 bend = abs(ndimage.correlate1d(ours, [1, -2, 1], axis, mode=edge))
                 if edge == "nearest":
                     np.moveaxis(bend, axis, 0)[[0, -1]] = 0
-                error += bend / 2
+                missed += bend / 2
             lowest, highest = (
                 f(ours, 3, mode=edges) for f in (ndimage.minimum_filter, ndimage.maximum_filter)
             )
-            doubtful = (lowest <= error) & (highest >= -error)
+            # Large values err in proportion to their size, so -20 beside -30 leaves no doubt of the sign.
+            ratio = _SAFETY_FACTOR * abs(np.arcsinh(ours / large) - np.arcsinh(theirs / large))
+            doubtful = np.arcsinh((np.maximum(lowest, -highest) - missed) / large) <= ratio
+            doubtful.flat[abs(ours).argmin()] = True
             # Where the value jumps, no error matters beyond the values that it jumps between.
-            margin = max(margin, np.minimum(error, np.maximum(highest, -lowest))[doubtful].max(initial=0))
+            margin = max(margin, np.minimum(gap + missed, np.maximum(highest, -lowest))[doubtful].max())
         return float(margin)
+
+    def _errors(self, states: Any, horizons: Any) -> Any:
+        second = outside_trace(lambda: self._second)
+        return _SAFETY_FACTOR * abs(self._values(states, horizons) - second._values(states, horizons))
 
     def _contents(self) -> dict[str, Array]:
         return {"times": self.times, "tables": self.values, "stable_at": np.array(self.stable_at)}

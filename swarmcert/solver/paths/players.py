@@ -13,7 +13,7 @@ import numpy as np
 
 from swarmcert.core.arrays import Array
 from swarmcert.games.shapes import Ball, Box
-from swarmcert.games.systems import Hull, InputSet
+from swarmcert.games.systems import Hull, InputSet, Problem
 
 _CANDIDATES = 16
 """For each plan that is kept."""
@@ -26,6 +26,8 @@ class Player(NamedTuple):
     sets: tuple[InputSet, ...]
     sign: float
     """1 if it minimises, and -1 if it maximises."""
+    seeks: int = 0
+    """What it needs to happen just once: 1 for arrival, -1 for an intrusion, and 0 for neither."""
 
     def split(self, plan: Any) -> list[Any]:
         ends = np.cumsum([0, *(len(one.axes) for one in self.sets)])
@@ -97,6 +99,21 @@ class Player(NamedTuple):
     def moved(self, plan: jax.Array, step: jax.Array, slope: jax.Array) -> jax.Array:
         """The plan less the step, brought back into the sets."""
         return self._by_set(_moved, plan, step, slope)
+
+
+def players_of(problem: Problem) -> tuple[Player, ...]:
+    """The control and the disturbance if they are opposed, and otherwise one player with both."""
+    system = problem.system
+    sets = system.control, system.disturbance
+    signs = [-1.0 if aim else 1.0 for aim in (system.control_maximises, system.disturbance_maximises)]
+    free = [bool(one.axes) and bool(np.ptp(one.outline(), axis=0).any()) for one in sets]
+
+    def player(own: tuple[InputSet, ...], sign: float) -> Player:
+        return Player(own, sign, 1 if sign > 0 else -(problem.avoid is not None))
+
+    if all(free) and signs[0] != signs[1]:
+        return player(sets[:1], signs[0]), player(sets[1:], signs[1])
+    return (player(sets, signs[free[1]]),)
 
 
 def _row_sums(numbers: jax.Array) -> jax.Array:

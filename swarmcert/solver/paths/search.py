@@ -26,7 +26,7 @@ BATCH = 32
 _LONGER = 3
 """A later round has this many times the draws and the steps of the first."""
 _SINCE = (0.0, 0.0, 0.3, 0.65)
-"""For each plan that is polished. An early near miss would otherwise hide every later arrival."""
+"""For each plan that is polished. An early near miss would otherwise hide every later event."""
 _PULLS = (0.3, 0.5, 0.7, 0.85)
 _SOFT, _SHARP = 0.02, 0.004
 _HOPE = 3
@@ -124,7 +124,7 @@ def best_plan(
         size, start = jnp.where(later, _LONGER, 1), jnp.where(later, 1 + _LONGER * (round_ - 1), 0)
         # Every other later round refines the best plan so far, and the rest start afresh.
         refines = later & (round_ % 2 == 0)
-        since, kept = jnp.array(_SINCE) * (sign > 0) * ~refines, known.at[:, 0].set(best.plan)
+        since, kept = jnp.array(_SINCE) * player.seeks * ~refines, known.at[:, 0].set(best.plan)
 
         def sift(batch: Any, top: Any) -> Any:
             fresh = draws[budget.batches * start + batch]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -18,13 +19,13 @@ from swarmcert.core.arrays import Array
 from swarmcert.core.errors import InputError
 from swarmcert.games.systems import Problem
 from swarmcert.solver.batching import is_traced, outside_trace, over_chunks, over_rows
-from swarmcert.solver.flow import fly, soft_worth, take_step, worth
+from swarmcert.solver.flow import fly, fly_step, soft_worth, take_step, worth
 from swarmcert.solver.options import ProblemSettings
-from swarmcert.solver.paths.players import Player
+from swarmcert.solver.paths.players import players_of
 from swarmcert.solver.paths.scalars import by_entries, taken_apart
 from swarmcert.solver.paths.search import BATCH, Budget, best_commitment, best_plan, choose
 from swarmcert.solver.snapshot import Snapshot
-from swarmcert.solver.solutions import Solution
+from swarmcert.solver.solutions import Solution, report_unsound
 
 MOST_DIMENSIONS = 1000
 _SPANS = 10
@@ -34,11 +35,13 @@ _MOST_STEPS = 4096
 _STEP_ERROR = 0.003
 """What the search's steps may get wrong in nine paths of ten, as a share of the window."""
 _DRIFT = 0.02
-"""How far the check may move a value, as a share of the cost's spread, before a finer search."""
+"""How far the check may move a value, as a share of the cost's spread, before its steps are questioned."""
 _DOUBTS = 0.001, 0.02
 """The share of that spread that calls for later rounds: where the player narrowly loses, and elsewhere."""
 _NARROW = 0.03
 """The same, for a win against an opponent."""
+_CROSSED, _WIDE = 0.01, 0.25
+"""The same, for how far a bracket's ends may cross, or lie apart, without a warning."""
 _BLOWN_UP = 1e6
 """Windows from the start."""
 _NUMBERS_AT_ONCE = 160_000
@@ -62,25 +65,16 @@ class _Found(NamedTuple):
     replies: Any
 
 
-def _players(problem: Snapshot) -> tuple[Player, ...]:
-    """The control and the disturbance if they are opposed, and otherwise one player with both."""
-    system = problem.system
-    sets = system.control, system.disturbance
-    signs = [-1.0 if aim else 1.0 for aim in (system.control_maximises, system.disturbance_maximises)]
-    free = [bool(one.axes) and bool(np.ptp(one.outline(), axis=0).any()) for one in sets]
-    if all(free) and signs[0] != signs[1]:
-        return Player(sets[:1], signs[0]), Player(sets[1:], signs[1])
-    return (Player(sets, signs[free[1]]),)
-
-
 def _searched(search: _Search, shared: Any, states: jax.Array, horizons: jax.Array) -> tuple[_Found, Any]:
     """With it comes whether the first round left doubt. Only then does the result of later rounds count."""
-    players, order = _players(search.problem), 1 - 2 * search.leader
+    players, order = players_of(search.problem), 1 - 2 * search.leader
     problem, budget, (draws, rounds, spread) = search.problem.rewritten(by_entries), search.budget, shared
 
     def worths(state: jax.Array, horizon: Any, *plans: jax.Array, softness: Any, since: Any) -> Any:
         both = players[0].split(plans[0]) if len(plans) == 1 else plans[::order]
-        flight = fly(problem, taken_apart(state), horizon, [*map(taken_apart, both)], search.substeps, 1)
+        flight = fly(
+            problem, taken_apart(state), horizon, [*map(taken_apart, both)], search.substeps, check=False
+        )
         soft = jnp.vectorize(partial(soft_worth, problem, flight, softness))(since)
         return soft, worth(problem, flight)
 
@@ -108,36 +102,46 @@ def _searched(search: _Search, shared: Any, states: jax.Array, horizons: jax.Arr
     return _Found(best.worth, *plans), doubtful
 
 
-def _checked(fixed: tuple[Snapshot, int], _: None, state: jax.Array, horizon: Any, *plans: Any) -> jax.Array:
-    problem, substeps = fixed
-    flight = fly(problem, state, horizon, plans, substeps, 4)
-    size = problem.window.upper - problem.window.lower + abs(state)
-    sound = (abs(flight.states - state) <= _BLOWN_UP * size).all()
-    return jnp.where(sound, worth(problem, flight), jnp.nan)
+def _checked(problem: Snapshot, substeps: Any, state: jax.Array, horizon: Any, *plans: Any) -> jax.Array:
+    """What plans are worth, or NaN. The count of steps is not compiled in, so more cost no compiling."""
+    count = len(plans[0]) * substeps
+    length, size = horizon / count, problem.window.upper - problem.window.lower + abs(state)
+
+    def advance(done: Any, carried: Any) -> Any:
+        here, intrusion, value = carried
+        u, d = (plan[done // substeps] for plan in plans)
+        flown = fly_step(problem, here, u, d, done * length - horizon, length, check=True)
+        intrusion = jnp.maximum(intrusion, flown.intrusions)
+        now = jnp.maximum(flown.costs, intrusion)
+        now = jnp.minimum(value, now) if problem.kind == "tube" else now
+        return jnp.where(abs(flown.states - state) <= _BLOWN_UP * size, flown.states, jnp.nan), intrusion, now
+
+    intrusion = problem.intrusion(state, -horizon)
+    start = state, intrusion, jnp.maximum(problem.cost(state, -horizon), intrusion)
+    end, _, value = jax.lax.fori_loop(0, count, advance, start)
+    return jnp.where(jnp.isfinite(end).all(), value, jnp.nan)
 
 
 def _slope(fixed: tuple[Snapshot, int], _: None, *arguments: Any) -> jax.Array:
     """At the best plans, the value changes with the state as their worth does."""
-    return jnp.nan_to_num(jax.grad(_checked, 2)(fixed, None, *arguments))
+    return jnp.nan_to_num(jax.grad(_checked, 2)(*fixed, *arguments))
 
 
-def _ends(problem: Snapshot, substeps: jax.Array, state: jax.Array, *plans: jax.Array) -> Any:
-    """Where plans lead, and the cost at the start. The count of steps is not compiled in."""
-    count = len(plans[0]) * substeps
-    length = problem.horizon / count
+def _step_error(problem: Snapshot, substeps: Any, state: jax.Array, horizon: Any, *plans: jax.Array) -> Any:
+    """How far steps a third as long move the end of a path, in windows."""
 
-    def advance(done: Any, state: jax.Array) -> jax.Array:
-        u, d = (plan[done // substeps] for plan in plans)
-        return take_step(problem.system, state, u, d, done * length - problem.horizon, length).at(1.0)
+    def end(substeps: Any) -> jax.Array:
+        length = horizon / (count := len(plans[0]) * substeps)
 
-    return jax.lax.fori_loop(0, count, advance, state), problem.cost(state)
+        def advance(done: Any, state: jax.Array) -> jax.Array:
+            u, d = (plan[done // substeps] for plan in plans)
+            return take_step(problem.system, state, u, d, done * length - horizon, length).at(1.0)
 
+        return jax.lax.fori_loop(0, count, advance, state)
 
-def _unsound(row: Any) -> InputError:
-    return InputError(
-        f"states, row {row}: paths from it become NaN, blow up, or are too stiff to follow in "
-        f"{_MOST_STEPS:,} steps; guard the dynamics and the sets (with jnp.clip, say), or shorten the horizon"
-    )
+    rough, fine = end(substeps), end(3 * substeps)
+    gaps = abs(rough - fine) / (problem.window.upper - problem.window.lower + abs(fine - state))
+    return jnp.nan_to_num(gaps, nan=1e30).max()
 
 
 class PathsSolution(Solution):
@@ -152,9 +156,9 @@ class PathsSolution(Solution):
             raise InputError(
                 "paths has no grid and no viscosity; leave out nodes and viscosity, and set effort"
             )
-        self._players, self._budget = _players(problem), Budget.of(settings.effort)
+        self._players, self._budget = players_of(problem), Budget.of(settings.effort)
         random, probed = np.random.default_rng(settings.seed), min(settings.steps or _SPANS, 1000)
-        substeps, self._spread = self._probe([one.draw(128, probed, random) for one in self._players])
+        substeps = self._probe([one.draw(128, probed, random) for one in self._players])
         # Dynamics that need shorter steps also reward inputs that change more often.
         self._spans = settings.steps or max(2, round(_SPANS * min(substeps, 2) * settings.effort**0.2))
         self._substeps = math.ceil(substeps * probed / self._spans)
@@ -193,66 +197,75 @@ class PathsSolution(Solution):
     def _restored(cls, problem: Snapshot, settings: ProblemSettings, arrays: Mapping[str, Array]) -> Self:
         return cls.solve(problem.given, settings)
 
-    def _probe(self, drawn: list[Array]) -> tuple[int, float]:
-        """The fewest steps to a span that follow the dynamics, and the cost's spread over the window."""
+    def _probe(self, drawn: list[Array]) -> int:
+        """The fewest steps to a span that follow the dynamics."""
         problem, states = self._snapshot, self._snapshot.states(128)
         picks = [one[(place + 1) * np.arange(len(states)) % len(one)] for place, one in enumerate(drawn)]
         plans = self._players[0].split(picks[0]) if len(picks) == 1 else picks
-        width = problem.window.upper - problem.window.lower
+        horizons = np.full(len(states), problem.horizon)
         errors: dict[int, float] = {}
         for substeps in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128):
             if errors and substeps * drawn[0].shape[1] * _FINER > _MOST_STEPS:
                 break
-            (rough, costs), (fine, _) = (
-                over_rows(_ends, problem, n * substeps, states, *plans) for n in (1, 3)
+            errors[substeps] = np.quantile(
+                over_rows(_step_error, problem, substeps, states, horizons, *plans), 0.9
             )
-            with np.errstate(invalid="ignore"):
-                gaps = (abs(rough - fine) / (width + abs(fine - states))).max(axis=1)
-            errors[substeps] = np.quantile(np.nan_to_num(gaps, nan=1e30), 0.9)
             if errors[substeps] < _STEP_ERROR:
                 break
         # If more steps never cure it, the system is chaotic or blows up, and each query finds out for itself.
         least = min(errors.values())
-        substeps = min(count for count, error in errors.items() if error < max(_STEP_ERROR, 2 * least))
-        finite = costs[np.isfinite(costs)]
-        return substeps, float(finite.std()) if len(finite) else 0.0
+        return min(count for count, error in errors.items() if error < max(_STEP_ERROR, 2 * least))
 
-    def _chunk(self, substeps: int) -> int:
+    @property
+    def _chunk(self) -> int:
         """Enough states to fill the vector units, and few enough that their paths stay in the cache."""
         plans = BATCH * (1 if len(self._players) == 1 else 8 * self._budget.batches)
-        numbers = plans * self._spans * substeps * self.problem.dimension
+        numbers = plans * self._spans * self._substeps * self.problem.dimension
         return 2 ** int(math.log2(np.clip(_NUMBERS_AT_ONCE // numbers, 1, 64 // len(self._players) ** 3)))
-
-    def _attempt(self, states: Any, horizons: Any, leader: int, substeps: int) -> _Found:
-        """Its value is NaN where a path was not finite, or the steps were too long for it."""
-        search, chunk = _Search(self._snapshot, self._budget, substeps, leader), self._chunk(substeps)
-        traced = is_traced(states, horizons)
-        held = jax.lax.stop_gradient((states, horizons)) if traced else (states, horizons)
-        run, rounds = partial(over_chunks, _searched, search, chunk=chunk), self._budget.rounds
-        (rough, *plans), doubtful = run((self._draws, rounds * traced, self._spread), *held)
-        # Gathered, so that the other states need not wait through rounds that they will not use.
-        if rounds and not traced and len(rows := np.flatnonzero(doubtful)):
-            again = run((self._draws, rounds, self._spread), states[rows], horizons[rows])[0]
-            for whole, part in zip((rough, *plans), again, strict=True):
-                whole[rows] = part
-        value = over_rows(
-            _checked, (self._snapshot, _FINER * substeps), None, states, horizons, *plans, chunk=32
-        )
-        agreed = abs(value - rough) <= _DRIFT * (self._spread + abs(value)) + 1e-30
-        return _Found((jnp if traced else np).where(agreed, value, np.nan), *plans)
 
     def _find(self, states: Any, horizons: Any, leader: int = 0) -> tuple[_Found, int]:
         """The search's result, and the most steps to a span that its check took."""
-        substeps = self._substeps
-        found = self._attempt(states, horizons, leader, substeps)
-        while not is_traced(found) and len(failed := np.flatnonzero(~np.isfinite(found.value))):
-            substeps *= 4
-            if substeps * self._spans * _FINER > _MOST_STEPS:
-                raise _unsound(failed[0])
-            again = self._attempt(states[failed], horizons[failed], leader, substeps)
-            for whole, part in zip(found, again, strict=True):
-                whole[failed] = part
-        return found, _FINER * substeps
+        problem, traced, finer = self._snapshot, is_traced(states, horizons), _FINER * self._substeps
+        search, rounds = _Search(problem, self._budget, self._substeps, leader), self._budget.rounds
+        held = jax.lax.stop_gradient((states, horizons)) if traced else (states, horizons)
+        run = partial(over_chunks, _searched, search, chunk=self._chunk)
+        (rough, *plans), doubtful = run((self._draws, rounds * traced, self._snapshot.spread), *held)
+        # Gathered, so that the other states need not wait through rounds that they will not use.
+        if rounds and not traced and len(rows := np.flatnonzero(doubtful)):
+            again = run((self._draws, rounds, self._snapshot.spread), states[rows], horizons[rows])[0]
+            for whole, part in zip((rough, *plans), again, strict=True):
+                whole[rows] = part
+        value = over_rows(_checked, problem, finer, states, horizons, *plans, chunk=32)
+        agreed = abs(value - rough) <= _DRIFT * (self._snapshot.spread + abs(value)) + 1e-30
+        if traced:
+            # Steps cannot be added here, so where the search's were too long there is no answer.
+            errors = over_rows(_step_error, problem, finer, *held, *plans, chunk=32)
+            return _Found(jnp.where(agreed | (errors < _STEP_ERROR), value, np.nan), *plans), finer
+        if not agreed.all():
+            value[~agreed], finer = self._settled(*(one[~agreed] for one in (states, horizons, *plans)))
+        report_unsound(np.isnan(value))
+        return _Found(value, *(plan + 0 * value[:, None, None] for plan in plans)), finer
+
+    def _settled(self, *rows: Array) -> tuple[Array, int]:
+        """The worth of plans in steps short enough to follow them, or NaN, and the most steps that took."""
+        problem, substeps = self._snapshot, _FINER * self._substeps
+        value, waiting, most = np.full(len(rows[0]), np.nan), np.arange(len(rows[0])), substeps
+        while len(waiting) and substeps * self._spans <= max(_MOST_STEPS, most * self._spans):
+            followed = (
+                over_rows(_step_error, problem, substeps, *(one[waiting] for one in rows), chunk=128)
+                < _STEP_ERROR
+            )
+            if len(done := waiting[followed]):
+                value[done] = over_rows(_checked, problem, substeps, *(one[done] for one in rows), chunk=32)
+                most = substeps
+            waiting, substeps = waiting[~followed], 4 * substeps
+        if most > _FINER * self._substeps:
+            warnings.warn(
+                "some paths needed far shorter steps than the search took. Their values are attained, "
+                "but better plans may have been missed; give more steps",
+                stacklevel=2,
+            )
+        return value, most
 
     def _values(self, states: Any, horizons: Any) -> Any:
         return self._find(states, horizons)[0].value
@@ -274,13 +287,11 @@ class PathsSolution(Solution):
     def _both_orders(self, states: Any, horizons: Any) -> Any:
         """Each announced plan is also a reply to the other, so their meeting lies between the two ends."""
         (first, finer), (second, finest) = (self._find(states, horizons, leader) for leader in (0, 1))
-        fixed = self._snapshot, max(finer, finest)
-        met = over_rows(_checked, fixed, None, states, horizons, first.controls, second.replies, chunk=32)
+        plans = first.controls, second.replies
+        met = over_rows(_checked, self._snapshot, max(finer, finest), states, horizons, *plans, chunk=32)
         lower, upper = (first.value, second.value)[:: 1 if self._players[0].sign < 0 else -1]
         xp: Any = jnp if is_traced(met) else np
-        if xp is np and not np.isfinite(met).all():
-            raise _unsound(np.argmin(np.isfinite(met)))
-        return xp.stack([xp.minimum(lower, met), xp.maximum(upper, met)], axis=1)
+        return xp.stack([xp.minimum(lower, met), xp.maximum(upper, met), upper - lower], axis=1)
 
     def bracket(self, states: ArrayLike, horizon: ArrayLike | None = None) -> tuple[Array, Array]:
         """(lower, upper). With one player, a path witnesses the side that it wants; the other is infinite.
@@ -290,11 +301,22 @@ class PathsSolution(Solution):
         """
         if len(self._players) == 2:
             ends = self._answer(self._both_orders, states, horizon)
+            if not is_traced(ends):
+                self._warn_of_doubt(*ends.T)
             return ends[..., 0], ends[..., 1]
         value = self(states, horizon)
         if not self._has_choice:
             return value, value + 0
         return (value - np.inf, value) if self._players[0].sign > 0 else (value, value + np.inf)
+
+    def _warn_of_doubt(self, lower: Array, upper: Array, searched_width: Array) -> None:
+        crossed = np.sum(searched_width < -_CROSSED * self._snapshot.spread)
+        if crossed + (wide := np.sum(upper - lower > _WIDE * self._snapshot.spread)):
+            warnings.warn(
+                f"of {len(lower):,} brackets, {wide:,} are wide and {crossed:,} have ends that crossed, "
+                'since a plan cannot react and a reply can be missed; use method="network"',
+                stacklevel=3,
+            )
 
     @cached_property
     def _has_choice(self) -> bool:
@@ -311,8 +333,8 @@ class PathsSolution(Solution):
         near = np.argsort(abs(values))[:_PROBES]
         longer = {"effort": 4 * self.settings.effort, "seed": self.settings.seed + 1}
         longer |= {"steps": min(2 * self._spans, 1000)}
-        ends = PathsSolution(problem, self.settings.model_copy(update=longer)).bracket(
-            states[near], horizons[near]
-        )
-        gaps = abs(np.array(ends) - values[near])
-        return float(2 * gaps[np.isfinite(gaps)].max() + 1e-4 * self._spread)
+        other = PathsSolution(problem, self.settings.model_copy(update=longer))
+        search = other._both_orders if len(self._players) == 2 else other._values
+        ends = search(states[near], horizons[near]).reshape(len(near), -1)[:, :2]
+        gaps = abs(ends - values[near, None])
+        return float(2 * gaps[np.isfinite(gaps)].max() + 1e-4 * self._snapshot.spread)
