@@ -20,6 +20,7 @@ from swarmcert.vehicles import Controls
 
 LATTICE_STEP = 1.2  # spacings between the birds of a new flock, before they are jittered
 UPDRAUGHT_DRIFT = 0.3  # rad/s
+FULL_NOISE_COUNT, LEAST_NOISE = 500, 0.6  # birds; and the share of `noise` left to the smallest flocks
 
 
 def semi_axes(flock: Flock) -> Array:
@@ -81,6 +82,8 @@ class FlyingFlock:
         rules["roost_x"], rules["roost_y"], rules["roost_z"] = roost
         rules["interval"], rules["radius"] = self._interval, semi_axes(flock).max()
         rules["roost_radius"] = flock.roost_radius + rules["radius"] / 2
+        # A small flock is only a few birds thick, and whims that stir a large one would tear it.
+        rules["noise"] *= min(max(flock.count / FULL_NOISE_COUNT, LEAST_NOISE), 1.0)
         return rules
 
     def reindex(self) -> None:

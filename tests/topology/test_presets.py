@@ -70,6 +70,13 @@ def test_calm_logs_nothing(tmp_path):
     assert set(zip(run.topology["holes"], run.topology["phase"], strict=True)) == {(0, "cohesion")}
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_small_calm_flock_keeps_together(seed):
+    world = sc.World(seed=seed, duration=20, warm_up=6, frame_rate=1, flocks=[sc.Flock(count=300)])
+    for frame in sc.Simulator(world):
+        assert np.bincount(fclusterdata(frame.position, 3.5, "distance")).max() > 285
+
+
 @pytest.mark.parametrize(
     "preset", ["murmuration", "murmuration-100k", "calm", "vacuole", "fragmentation", "flash-expansion"]
 )
