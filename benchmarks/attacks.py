@@ -14,8 +14,10 @@ import numpy as np
 import pandas as pd
 
 import swarmcert as sc
+from benchmarks.field_figures import seen_when_calm
 
 FIRST_SEED = 5000
+CALM_FLIGHTS = 20
 WITHIN_A_FACTOR_OF_TWO = ["split", "merge", "flash_expansion", "wave"]
 
 
@@ -67,8 +69,15 @@ def main(attacks: str = "200", *changes: str) -> int:
     print(f"{speeds.between(4, 25).mean():.0%} of them at 4 to 25 m/s")
     print(f"events that belong to no attack: {events.query('attack < 0')['type'].value_counts().to_dict()}")
     print(f"attacks with a flash expansion: {(table['flash_expansion'] > 0).mean():.0%}\n")
+    calm = pd.concat([seen_when_calm(FIRST_SEED + flight) for flight in range(CALM_FLIGHTS)])
+    waves = (
+        100 * (calm == "wave").sum() / (20 * CALM_FLIGHTS),
+        100 * (events["type"] == "wave").sum() / (24 * len(seen)),
+    )
+    print(f"waves in 100 s: {waves[0]:.1f} with no pursuer, {waves[1]:.1f} in the hunts\n")
 
     required = {kind: 0.5 <= rates["ratio"][kind] <= 2 for kind in WITHIN_A_FACTOR_OF_TWO}
+    required["few waves when calm"] = waves[0] < waves[1] / 5
     required["vacuole"] = rates["per_attack"]["vacuole"] < 0.1
     required["median speed of waves"] = 4 <= speeds.median() <= 25
     for name, met in required.items():

@@ -119,6 +119,18 @@ def test_what_is_no_wave(turn):
     assert types(watch(3.5, turn=turn)) == []
 
 
+@pytest.mark.parametrize(("back", "waves"), [(1, 1), (0, 0)], ids=["a swerve and back", "a turn"])
+def test_a_band_of_turning_is_a_wave_only_if_the_birds_swerve_back(back, waves):
+    def steer(frame):
+        since = frame.time - 1 - (X + 15) / 13
+        course = 0.6 * (ramp(since, 0, 0.3) - back * ramp(since, 0.3, 0.3))
+        velocity = 11 * np.column_stack([np.cos(course), np.sin(course), 0 * course])
+        lost = np.random.default_rng(round(20 * frame.time)).random((COUNT, 1)) < 0.1
+        return replace(frame, velocity=velocity, position=np.where(lost, np.nan, frame.position))
+
+    assert types(watch(5, turn=band(X + 15, 13, 1, half=0.15), edit=steer)).count("wave") == waves
+
+
 def test_a_lasting_bank_blackens_the_flock_only_from_the_side():
     def bank(time):
         return 1.2 * (1.5 <= time < 3)
