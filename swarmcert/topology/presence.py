@@ -39,8 +39,7 @@ class Crowd(NamedTuple):
     """The row of each tracer."""
     sighted: Array
     """(tracers, 3): where each tracer was really seen, or NaN."""
-    count: int
-    """How many are present."""
+    present: int
     seen_at: Array | None = None
     """When each agent was last seen; None as long as nobody has ever been missing."""
     replaced: Array = _NONE
@@ -78,7 +77,7 @@ class Presence:
         if not len(self.seen_at):
             self.traced = np.arange(0, len(position), tracer_stride(len(position)))
             if (seen | removed).all():
-                traced = self.traced, position.take(self.traced, axis=0), np.count_nonzero(seen)
+                traced = self.traced, position.take(self.traced, axis=0), int(np.count_nonzero(seen))
                 return Crowd(position, velocity, verdict, *traced)
             self._begin(len(position), frame.time - interval if interval else -math.inf)
 
@@ -98,7 +97,7 @@ class Presence:
         self.verdict = np.where(~judged & (self.judged_at >= recent), self.verdict, verdict)
         replaced = self._choose_tracers()
         bridged = self.position.copy(), self.velocity.copy(), self.verdict
-        traced = self.traced, position[self.traced], np.count_nonzero(np.isfinite(self.position[:, 0]))
+        traced = self.traced, position[self.traced], int(np.isfinite(self.position[:, 0]).sum())
         return Crowd(*bridged, *traced, self.seen_at.copy(), replaced, successor)
 
     def _begin(self, count: int, previous: float) -> None:

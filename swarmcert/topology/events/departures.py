@@ -63,7 +63,7 @@ class Departures(Detector):
         settings, successor = scene.cast.settings, scene.crowd.successor
         if successor is not None:
             self.away = {successor.item(row): absence for row, absence in self.away.items()}
-        crowded = int(scene.crowd.count) > SMALL_FLOCK and not settings.departures
+        crowded = scene.crowd.present > SMALL_FLOCK and not settings.departures
         self.crowded |= crowded
         gone = {} if crowded else self._look(scene)
         for row in sorted(gone.keys() | self.away.keys()):

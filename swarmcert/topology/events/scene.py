@@ -201,7 +201,7 @@ class Scene:
             z=centre.item(2) if len(centre) == 3 else self._height(centre, tracers),
             echo=self.echo,
             rows=rows,
-            tracers=int.from_bytes(np.packbits(tracers).tobytes()),
+            tracers=0 if self.set == "danger" else int.from_bytes(np.packbits(tracers).tobytes()),
             present=int(np.isfinite(self.tracers[:, 0]).sum()),
             censored=not self.interval,
             hold=self.hold,
@@ -216,7 +216,7 @@ class Scene:
 
     def ended(self, event: Event, end: float) -> Event:
         """An event that is over at `end`, or when its agents were last seen. Losing them censors it."""
-        if self.crowd.seen_at is None or not event.tracers or self.set == "danger":
+        if self.crowd.seen_at is None or not event.tracers:
             return event.until(end)
         traced = self.crowd.traced
         bits = np.unpackbits(np.frombuffer(event.tracers.to_bytes(math.ceil(len(traced) / 8)), np.uint8))
@@ -255,7 +255,8 @@ class Scene:
             else:
                 former = hole + (then[own] - now[own]).mean(axis=0)  # It has travelled with its wall.
                 gaps, near = [gap(then[own], former[None]), gap(now[own], hole[None])], math.inf
-            if widened(*(gaps if opened else gaps[::-1]), near, self.true_spacing):
+            narrow, wide = gaps if opened else gaps[::-1]
+            if widened(narrow, wide, near, self.true_spacing):
                 return True
         return False
 
