@@ -30,6 +30,7 @@ MODULES = (
     "picard",
     "paths",
     "fitting",
+    "network",
     "shield",
     "viewer",
     "whole_runs",

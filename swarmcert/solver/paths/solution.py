@@ -89,8 +89,10 @@ def _searched(search: _Search, shared: Any, states: jax.Array, horizons: jax.Arr
         first, last = best_commitment(score, players[::order], budget, draws[::order], rounds)
         # A missed reply flatters whoever commits first, which matters most where that one narrowly wins.
         lead = -players[search.leader].sign * first.worth
+        # A set to avoid gives replies many dead ends, so there every win is in doubt.
+        narrow = (lead < _NARROW * spread) | (problem.avoid is not None)
         # Inputs that are not affine can stall a polish anywhere, and that player would pick just such a plan.
-        doubtful = ((lead > 0) & (lead < _NARROW * spread)) | (not problem.affine)
+        doubtful = ((lead > 0) & narrow) | (not problem.affine)
     else:
         known = jnp.broadcast_to(draws[0][0, -1:], (len(states), 1, *draws[0].shape[2:]))
         first, last = best_plan(score, players[0], budget, draws[0], known, rounds)
