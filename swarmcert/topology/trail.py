@@ -35,7 +35,7 @@ def gap(one: Array, other: Array) -> float:
     return float(np.sqrt(np.sort(squared[0])[: min(FACING, (len(one) + 1) // 2)]).mean())
 
 
-def _distances(at: Array, one: Array, other: Array) -> Array:
+def distances(at: Array, one: Array, other: Array) -> Array:
     """In space, between a sample of each of two masks."""
     one, other = (np.nan_to_num(at[each][:: math.ceil(each.sum() / COMPARED)]) for each in (one, other))
     return np.linalg.norm(one[:, None] - other, axis=2)
@@ -72,7 +72,7 @@ class Trail:
         for snapshot in reversed(self.snapshots):
             both = np.isfinite(snapshot.sighted[:, 0] + now[:, 0])
             if (one & both).any() and (other & both).any():
-                before, after = (_distances(at, one & both, other & both) for at in (snapshot.sighted, now))
+                before, after = (distances(at, one & both, other & both) for at in (snapshot.sighted, now))
                 # Noise moves every distance a little, and a mistaken id moves a few a lot.
                 if (np.abs(after - before) > spacing).mean() > 0.25:
                     yield snapshot.sighted, both

@@ -89,6 +89,14 @@ def test_an_event_ends_censored_when_its_agents_are_last_seen(film, leaving, kin
     assert event["time"] + event["duration"] == pytest.approx(4)
 
 
+@pytest.mark.parametrize("count", [6, 14, 60])
+def test_a_small_group_that_parts_has_not_burst(film, disc, count):
+    points, odd = disc(count), np.arange(count) % 2
+    parted = film(lambda time: points + np.outer(odd, [0, ramp(time, 0.5, 0, 4, 30)]), hold=0.3).play(4)
+    burst = film(lambda time: points * ramp(time, 0.5, 1, 2, 3), hold=0.3).play(3)
+    assert (parted.types(), burst.types()) == (["fragmentation"], ["flash_expansion"])
+
+
 def test_support_grows_with_the_gap_and_the_time_apart(film):
     def support(gap, apart):
         place = herd(100, 30, lambda time: ramp(time, 0.5, 0, 0.6, gap, 0.6 + apart, gap, 0.7 + apart, 0))

@@ -16,8 +16,9 @@ import numpy as np
 from swarmcert.core.arrays import Array
 from swarmcert.core.compiling import kernel
 from swarmcert.topology.events.detector import Episode
-from swarmcert.topology.events.scene import Log, Scene
+from swarmcert.topology.events.scene import SMALL_FLOCK, Log, Scene
 from swarmcert.topology.events.types import EventType
+from swarmcert.topology.trail import distances
 
 LEAST_SPEED = 0.1
 """How fast the radius must grow, as a share of the agents' speed."""
@@ -58,6 +59,17 @@ def _burst(labels: Array, at: Array, velocity: Array, least: float, sums: Array)
     return total / (2 * count), speed / count / (2 * math.sqrt(math.sqrt(determinant))), part
 
 
+def _seen_to_spread(scene: Scene, part: int) -> bool:
+    """A small group also thins out when it only parts in two, so nearly all its distances must have grown."""
+    own, now = scene.part_of_tracer == part, scene.crowd.sighted
+    for then, both in scene.trail.changes(now, own, own, scene.true_spacing):
+        before, after = (distances(at, own & both, own & both) for at in (then, now))
+        grown = after >= before * (1 + scene.cast.settings.flash_growth / 2)
+        if scene.crowd.present > SMALL_FLOCK or grown[before + after > 0].mean() > 0.85:
+            return True
+    return False
+
+
 @dataclass
 class Flash(Episode):
     """The present burst of one flock, if any."""
@@ -91,5 +103,5 @@ class Flash(Episode):
             now = replace(now, strength=self.growth / math.log1p(least_growth))
         wider = self.growth >= math.log1p(least_growth)
         thinner = spacing >= self.spacing * (1 + least_growth / 2)
-        enough = wider and thinner and (self.confirmed or scene.deformed(scene.part_of_tracer == part))
+        enough = wider and thinner and (self.confirmed or _seen_to_spread(scene, part))
         self.observe(scene, now, log, enough=enough)

@@ -74,5 +74,7 @@ class Neck(Episode):
             strong = self.onset and self.onset.strength >= STRICTEST_SIZE
             strong = strong or _string_ends(scene, *TO_BE_STRONG) is not None
             now = replace(now, strength=STRICTEST_SIZE ** (1 if strong else 0.5))
-            enough = self.confirmed or scene.deformed(np.isin(scene.crowd.traced, rows))
+            near = np.isin(scene.crowd.traced, rows)
+            changes = scene.trail.changes(scene.crowd.sighted, near, near, scene.true_spacing)
+            enough = self.confirmed or any(changes)
         self.observe(scene, now, log, enough=enough)

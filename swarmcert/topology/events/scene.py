@@ -234,10 +234,6 @@ class Scene:
         squared = (self.position[:, 0] - x) ** 2 + (self.position[:, 1] - y) ** 2
         return np.flatnonzero(squared <= (size / 2 + 2 * self.grain) ** 2)
 
-    def deformed(self, among: Array) -> bool:
-        """Whether the tracers in the mask have been seen to move relative to one another."""
-        return any(self.trail.changes(self.crowd.sighted, among, among, self.true_spacing))
-
     def gap_changed(self, one: Array, other: Array, *, opened: bool, hole: Array | None = None) -> bool:
         """Whether two masks of tracers have been seen to part, or else to come together.
 
