@@ -42,6 +42,8 @@ class _Flier(OfWorkableSize):
     """With a top speed it makes a `PointMass`, and with a range of speeds and a turn rate a `Unicycle`."""
     climb_acceleration: float | None = Field(default=None, ge=0)
     velocity_error: float = Field(default=0.0, ge=0)
+    jerk: float | None = Field(default=None, gt=0)
+    radius: float = Field(default=0.0, ge=0)
     avoid_obstacles: bool = True
 
     @model_validator(mode="before")
@@ -62,7 +64,7 @@ class _Flier(OfWorkableSize):
                 f"{type(self).__name__} overrides {member}, which a scenario cannot fly; leave it out"
             )
         if self._model.steers:
-            for key in ("climb_acceleration", "velocity_error"):
+            for key in ("climb_acceleration", "velocity_error", "jerk"):
                 if getattr(self, key):
                     raise ValueError(f"{key} belongs to a point mass; give an acceleration too, or drop it")
             if self.acceleration is not None and not {"speed", "turn_rate"} <= self.model_fields_set:

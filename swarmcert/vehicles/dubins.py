@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from numbers import Real
 from types import ModuleType
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -45,12 +45,15 @@ class Vehicle(VehicleModel):
     control_names = ("turn_rate", "climb_rate", "speed")
     vertical = 1
     steers = steers_by_pose = True
+    _as_a_point: ClassVar = {"radius": 0.0}
 
     speed: Speed
     turn_rate: float = Field(ge=0)
     climb_rate: float | None = Field(default=None, ge=0)
     heading_error: float = Field(default=0.0, ge=0, le=math.pi)
     """The most by which a measured heading is wrong, in radians."""
+    radius: float = Field(default=0.0, ge=0)
+    """Of a ball that holds its body. It adds to separations, clearances and capture sizes."""
 
     @property
     def min_speed(self) -> float:
@@ -63,7 +66,7 @@ class Vehicle(VehicleModel):
     @property
     def _drive(self) -> Drive:
         speeds = self.min_speed, self.max_speed, self.climb_rate or 0.0
-        return Drive(True, *speeds, self.turn_rate, heading_error=self.heading_error)
+        return Drive(True, *speeds, self.turn_rate, heading_error=self.heading_error, radius=self.radius)
 
     @property
     def climb_is_given(self) -> bool:
@@ -169,7 +172,7 @@ class Vehicle(VehicleModel):
         return np.maximum(across, self.min_speed - self.max_speed - across), upward
 
     def doubt(self, states: Array, holding: Array | None, held: float, time: Array) -> Doubt:
-        across: Numbers = self.position_error
+        across: Numbers = self.extent
         upward = across
         if holding is None and held:
             wrong = np.isnan(states[..., 4] + states[..., 5]) * (self.max_speed - self.min_speed) / 2

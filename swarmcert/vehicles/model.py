@@ -61,6 +61,9 @@ class Drive(NamedTuple):
     climb_acceleration: float = 0.0
     heading_error: float = 0.0
     velocity_error: float = 0.0
+    radius: float = 0.0
+    jerk: float = 0.0
+    """0 means that its acceleration may jump. `motion` flies plans, which leave this limit to their user."""
 
     @property
     def has_momentum(self) -> bool:
@@ -112,6 +115,7 @@ class VehicleModel(Settings):
     """Whether its controls are a turn rate, a climb rate and a speed."""
     steers_by_pose: ClassVar[bool] = False
     """Whether its motion ignores its present velocity, so that a row of x, y, z, heading is enough."""
+    _as_a_point: ClassVar[dict[str, Any]] = {}
 
     delay: float = Field(default=0.0, ge=0)
     """How long an evader holds its controls before a new plan begins. A pursuer's is never counted on."""
@@ -225,9 +229,14 @@ class VehicleModel(Settings):
 
     @property
     def ideal(self) -> Self:
-        """The same limits, with no delay and no errors."""
+        """The same limits, for a point with no delay, no errors and no limit on its jerk."""
         flaws = [name for name in type(self).model_fields if name == "delay" or name.endswith("_error")]
-        return self.model_copy(update=dict.fromkeys(flaws, 0.0))
+        return self.model_copy(update=dict.fromkeys(flaws, 0.0) | self._as_a_point)
+
+    @property
+    def extent(self) -> float:
+        """How far any part of it may be from its measured position, horizontally and vertically."""
+        return self.position_error + (self._drive.radius if self._drive else 0.0)
 
     def within_limits(self, controls: Array) -> Array:
         return np.clip(controls, *self.control_limits)
@@ -237,7 +246,7 @@ class VehicleModel(Settings):
 
         Each distance is linear in `time`, except that it may grow more slowly after `held`.
         """
-        return Doubt(self.position_error, self.position_error)
+        return Doubt(self.extent, self.extent)
 
     def nearest_possible(self, states: Array) -> Array:
         """Measured states as its motion starts from them."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from types import ModuleType
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -37,6 +37,7 @@ class PointMass(VehicleModel):
 
     control_names = ("ax", "ay", "az")
     vertical = 2
+    _as_a_point: ClassVar = {"radius": 0.0, "jerk": None}
 
     speed: float = Field(ge=0)
     acceleration: float = Field(ge=0)
@@ -44,6 +45,10 @@ class PointMass(VehicleModel):
     climb_acceleration: float | None = Field(default=None, ge=0)
     velocity_error: float = Field(default=0.0, ge=0)
     """The most by which a measured velocity is wrong, horizontally and vertically."""
+    jerk: float | None = Field(default=None, gt=0)
+    """The fastest that its acceleration can change, horizontally and vertically."""
+    radius: float = Field(default=0.0, ge=0)
+    """Of a ball that holds its body. It adds to separations, clearances and capture sizes."""
 
     @model_validator(mode="after")
     def _both_climb_limits(self) -> Self:
@@ -64,7 +69,8 @@ class PointMass(VehicleModel):
     @property
     def _drive(self) -> Drive:
         rate, lift = self.climb_limits
-        return Drive(False, 0.0, self.speed, rate, 0.0, self.acceleration, lift, 0.0, self.velocity_error)
+        drive = Drive(False, 0.0, self.speed, rate, 0.0, self.acceleration, lift, 0.0, self.velocity_error)
+        return drive._replace(radius=self.radius, jerk=self.jerk or 0.0)
 
     @property
     def bend(self) -> float:
@@ -150,4 +156,8 @@ class PointMass(VehicleModel):
             # A held thrust may slide along the top speed, where a planned one stops.
             unchecked = _horizontal(states, 4) + _horizontal(holding, 0) * held
             across = across + np.abs(unchecked - _horizontal(self.advance(states, holding, held), 4))
-        return Doubt(self.position_error + across * time, self.position_error + upward * time)
+        if self.jerk:
+            # Its present thrust may be the opposite of the plan's. Reversing it loses this much velocity.
+            across = across + 2 * self.acceleration**2 / self.jerk
+            upward = upward + 2 * self.climb_limits[1] ** 2 / self.jerk
+        return Doubt(self.extent + across * time, self.extent + upward * time)
