@@ -11,19 +11,19 @@ from swarmcert.studies import StudyResult
 from swarmcert.studies.drawing import COLOURS, outline, panels, save, shade, surface
 from swarmcert.studies.vehicles import HEADINGS
 
-METHODS = ("reference", "picard", "march", "paths")
+METHODS = ("reference", "picard", "march", "paths", "network")
 
 for name in sys.argv[1:] or ("dubins", "rockets"):
     fields, up = StudyResult.load(name).fields, "z" if name == "rockets" else "y"
 
-    figure, grid = panels(len(HEADINGS), 7, 2.0, 2.1, sharex=True, sharey=True)
+    figure, grid = panels(len(HEADINGS), 9, 1.8, 2.0, sharex=True, sharey=True)
     for column, method in enumerate(METHODS):
         for axes, field in zip(grid[:, column], fields[method], strict=True):
             mesh = shade(axes, field, -3, 3)
             outline(axes, field, colors="k", linewidths=1.2)
         grid[0, column].set_title(method)
-    figure.colorbar(mesh, ax=grid[:, :4], location="bottom", label="value", extend="max", aspect=50, pad=0.02)
-    for column, method in enumerate(METHODS[1:], 4):
+    figure.colorbar(mesh, ax=grid[:, :5], location="bottom", label="value", extend="max", aspect=50, pad=0.02)
+    for column, method in enumerate(METHODS[1:], 5):
         errors = fields[method] - fields["reference"]
         worst = float(np.abs(errors).max())
         for axes, error, truth in zip(grid[:, column], errors, fields["reference"], strict=True):

@@ -51,6 +51,10 @@ def take_step(system: System, state: jax.Array, control: Any, reply: Any, time: 
     return Step(state, first, bend, (first - second - third + fourth) * (2 / 3))
 
 
+def step_end(system: System, *step: Any) -> jax.Array:
+    return take_step(system, *step).at(1.0)
+
+
 def lowest_share(level: Callable[[Any], jax.Array], zooms: int, *, rounded: bool = False) -> jax.Array:
     """Where in (0, 1] `level` is least. If it falls and then rises, look where its tangents meet.
 
@@ -100,9 +104,8 @@ def _felt_share(level: Callable[[Any], jax.Array], fastest: jax.Array) -> jax.Ar
     zero, one = jnp.zeros(()), jnp.ones(())
     start = zero, zero, (one * jnp.inf, zero, zero, one)
     least, before, share, after = jax.lax.while_loop(lambda carried: carried[0] < 1, stride, start)[2]
-    closer = before + (after - before) * lowest_share(
-        lambda part: level(before + (after - before) * part), _ZOOMS, rounded=True
-    )
+    width = after - before
+    closer = before + width * lowest_share(lambda part: level(before + width * part), _ZOOMS, rounded=True)
     return jnp.where((least < level(closer)) & (share > 0), share, closer)
 
 
@@ -154,24 +157,26 @@ def followed_by(problem: Snapshot, step: Flight, later: Any, xp: Any = jnp) -> A
     return xp.maximum(step.intrusions, xp.minimum(step.costs, later) if problem.kind == "tube" else later)
 
 
-def with_start(problem: Snapshot, state: Any, horizon: Any, later: Flight) -> Flight:
-    first = Flight(state, problem.cost(state, -horizon), problem.intrusion(state, -horizon))
-    return jax.tree.map(lambda one, rest: jnp.concatenate([one[None], rest]), first, later)
+def _as_planned(state: jax.Array, horizon: Any, planned: Any) -> Any:
+    return planned
 
 
-def fly(problem: Snapshot, state: Any, horizon: Any, plans: Any, substeps: int, *, check: bool) -> Flight:
-    """`plans` is the control's and the disturbance's, each (spans, inputs)."""
-    held = jax.tree.map(lambda plan: jnp.repeat(plan, substeps, axis=0), plans)
-    count = len(jax.tree.leaves(held)[0])
+def fly(
+    problem: Snapshot, state: Any, horizon: Any, plans: Any, policy: Any = _as_planned, *, check: bool
+) -> tuple[Flight, Any]:
+    """A step for each row of `plans`, and both players' inputs, which `policy(state, horizon, row)` gives."""
+    count = len(jax.tree.leaves(plans)[0])
     length = horizon / count
 
-    def advance(state: jax.Array, now: Any) -> tuple[jax.Array, Flight]:
-        time, control, reply = now
-        flown = fly_step(problem, state, control, reply, time, length, check=check)
-        return flown.states, flown
+    def advance(state: jax.Array, now: Any) -> Any:
+        left, row = now
+        u, d = policy(state, left, row)
+        flown = fly_step(problem, state, u, d, -left, length, check=check)
+        return flown.states, (flown, (u, d))
 
-    later = jax.lax.scan(advance, state, (length * jnp.arange(count) - horizon, *held))[1]
-    return with_start(problem, state, horizon, later)
+    later, inputs = jax.lax.scan(advance, state, (horizon - length * jnp.arange(count), plans))[1]
+    first = Flight(state, problem.cost(state, -horizon), problem.intrusion(state, -horizon))
+    return jax.tree.map(lambda one, rest: jnp.concatenate([one[None], rest]), first, later), inputs
 
 
 def worth(problem: Snapshot, flight: Flight) -> jax.Array:

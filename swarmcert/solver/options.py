@@ -9,6 +9,8 @@ from swarmcert.core.settings import Settings
 Method = Literal["march", "picard", "paths"]
 ProblemMethod = Literal[Method, "network"]
 MOST_STEPS = 10_000
+MOST_SPANS = 1000
+"""The most steps of the methods without a grid, which search for an input in each."""
 
 
 class SolverSettings(Settings):

@@ -9,7 +9,6 @@ from __future__ import annotations
 import copy
 import hashlib
 import operator
-import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, partial, reduce
@@ -66,9 +65,8 @@ def _members(given: Any) -> list[Shape]:
     with suppress(InputError):
         terms = given.terms() if isinstance(given, Shape) else []
         if len(terms) > 1 and sum(map(len, terms)) <= _MOST_PARTS:
-            return [
-                reduce(operator.and_, [one if sign > 0 else ~one for sign, one in term]) for term in terms
-            ]
+            signed = ([one if sign > 0 else ~one for sign, one in term] for term in terms)
+            return [reduce(operator.and_, shapes) for shapes in signed]
     return []
 
 
@@ -103,16 +101,12 @@ class _TracedSystem(System):
         sizes = problem.dimension, len(given.control.axes), len(given.disturbance.axes)
 
         def dynamics(x: jax.Array, u: jax.Array, d: jax.Array, time: jax.Array) -> jax.Array:
-            if sign > 0:
-                return given.velocity(x, u, d, time)
-            return -given.velocity(x, u, d, -time)
+            return given.velocity(x, u, d, time) if sign > 0 else -given.velocity(x, u, d, -time)
 
         self.dynamics = self.trace = _Trace(dynamics, *sizes)
         self.reads_time, self.affine = True, problem.affine
 
-    def best_inputs(
-        self, state: jax.Array, costate: jax.Array, time: Any = 0.0
-    ) -> tuple[jax.Array, jax.Array]:
+    def best_inputs(self, state: jax.Array, costate: jax.Array, time: Any = 0.0) -> tuple[Any, Any]:
         if self.affine:
             return super().best_inputs(state, costate, time)
         count = 33 if self.control.axes and self.disturbance.axes else 129
@@ -167,8 +161,7 @@ class Snapshot(Problem):
 
     @cached_property
     def _steepest(self) -> Array:
-        slopes = over_rows(_slopes, self, None, self.states(4096), np.linspace(-self.horizon, 0, 4096))
-        return 2 * np.nan_to_num(slopes, posinf=0).max(axis=0)
+        return 2 * np.nan_to_num(self.probed(_slopes, 4096), posinf=0).max(axis=0)
 
     def rewritten(self, rewrite: Callable[[ClosedJaxpr], Any]) -> Snapshot:
         """A stand-in whose dynamics, cost and intrusion are what `rewrite` makes of their programs."""
@@ -211,21 +204,21 @@ class Snapshot(Problem):
                 digest.update(np.asarray(constant).tobytes())
         return digest.hexdigest()
 
-    @cached_property
-    def _identity(self) -> str:
-        return self.key or uuid.uuid4().hex
-
     def __hash__(self) -> int:
-        return hash(self._identity)
+        return hash(self.key or id(self))
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Snapshot) and self._identity == other._identity
+        return isinstance(other, Snapshot) and (self.key or id(self)) == (other.key or id(other))
 
     def states(self, count: int, seed: Any = 0) -> Array:
         """Uniform over the window."""
-        return np.random.default_rng(seed).uniform(
-            self.window.lower, self.window.upper, (count, self.dimension)
-        )
+        random = np.random.default_rng(seed)
+        return random.uniform(self.window.lower, self.window.upper, (count, self.dimension))
+
+    def probed(self, function: Callable[..., Any], count: int, *rows: Any, shared: Any = None) -> Any:
+        """`function(self, shared, state, time, *row)` at `count` states and times that are spread evenly."""
+        times = np.linspace(-self.horizon, 0, count)
+        return over_rows(function, self, shared, self.states(count), times, *rows)
 
     @cached_property
     def spread(self) -> float:
@@ -238,7 +231,7 @@ class Snapshot(Problem):
         """What the functions give at fixed probes. Unlike the key, it outlasts an upgrade of JAX."""
         random, sets = np.random.default_rng(0), (self.system.control, self.system.disturbance)
         aims = [random.normal(size=(128, len(one.axes))) for one in sets]
-        return over_rows(_probe, self, None, self.states(128), np.linspace(-self.horizon, 0, 128), *aims)
+        return self.probed(_probe, 128, *aims)
 
     def matches(self, terms: list[Any], signature: Array) -> bool:
         if terms != self.terms or signature.shape != self.signature.shape:

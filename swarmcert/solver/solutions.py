@@ -8,7 +8,7 @@ import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, cast
 
 import jax
 import jax.numpy as jnp
@@ -19,8 +19,9 @@ from swarmcert.core.arrays import Array, as_rows
 from swarmcert.core.errors import InputError
 from swarmcert.games.systems import Problem
 from swarmcert.solver.batching import is_traced, outside_trace, over_rows
+from swarmcert.solver.cache import cached
 from swarmcert.solver.filtering import Filter
-from swarmcert.solver.flow import fly, take_step, worth
+from swarmcert.solver.flow import fly, step_end, worth
 from swarmcert.solver.interface import Value
 from swarmcert.solver.options import FitSettings, ProblemSettings
 from swarmcert.solver.snapshot import Snapshot
@@ -70,12 +71,12 @@ def _best_inputs(problem: Problem, _: None, state: jax.Array, slope: jax.Array, 
     return problem.system.best_inputs(state, slope, -horizon)
 
 
-def _stepped(problem: Problem, _: None, state: jax.Array, u: Any, d: Any, horizon: Any, length: Any) -> Any:
-    return take_step(problem.system, state, u, d, -horizon, length).at(1.0)
+def _stepped(problem: Problem, _: None, *step: Any) -> Any:
+    return step_end(problem.system, *step)
 
 
 def _replayed(problem: Snapshot, _: None, state: jax.Array, horizon: Any, *plans: jax.Array) -> Any:
-    flight = fly(problem, state, horizon, plans, 1, check=True)
+    flight = fly(problem, state, horizon, plans, check=True)[0]
     return flight.states, worth(problem, flight)
 
 
@@ -102,13 +103,12 @@ class Solution(Value):
     @abstractmethod
     def _gradients(self, states: Any, horizons: Any) -> Any: ...
 
-    @abstractmethod
-    def _measure_margin(self) -> float: ...
+    def _measure_margin(self) -> float:
+        return math.inf
 
     def _inputs(self, states: Any, horizons: Any) -> tuple[Any, Any]:
-        return over_rows(
-            _best_inputs, self._snapshot, None, states, self._gradients(states, horizons), horizons
-        )
+        slopes = self._gradients(states, horizons)
+        return over_rows(_best_inputs, self._snapshot, None, states, slopes, horizons)
 
     def _errors(self, states: Any, horizons: Any) -> Any:
         """Of each value, where the method can tell that they exceed the margin."""
@@ -126,7 +126,7 @@ class Solution(Value):
         for done in range(count):
             left = horizons - done * lengths
             chosen.append(self._inputs(states, left))
-            states = over_rows(_stepped, self._snapshot, None, states, *chosen[-1], left, lengths)
+            states = over_rows(_stepped, self._snapshot, None, states, *chosen[-1], -left, lengths)
         controls, replies = zip(*chosen, strict=True)
         return np.stack(controls, axis=1), np.stack(replies, axis=1)
 
@@ -136,6 +136,15 @@ class Solution(Value):
     @classmethod
     def _restored(cls, problem: Snapshot, settings: ProblemSettings, arrays: Mapping[str, Array]) -> Self:
         return cls(problem, settings)
+
+    @classmethod
+    def _cached(cls, problem: Snapshot, key: object, make: Callable[[], Self]) -> Self:
+        """The solution that is kept under `key`, or a new one. Without a key nothing is kept."""
+        if not (key and problem.key):
+            return make()
+        solution, found = cached((problem.key, key), partial(cls.load, problem=problem), make, remember=False)
+        solution.from_cache = found
+        return cast(Self, solution)
 
     @property
     def times(self) -> Array:
@@ -185,9 +194,8 @@ class Solution(Value):
         found = method(rows, horizons)
         if not is_traced(rows, horizons):
             return found
-        bad = (
-            self._outside(rows).any(axis=1) | (horizons < 0) | (horizons > self.problem.horizon * (1 + 1e-6))
-        )
+        bad = self._outside(rows).any(axis=1) | (horizons < 0)
+        bad |= horizons > self.problem.horizon * (1 + 1e-6)
         # A product, so that a derivative is NaN there too.
         found = (found.T * jnp.where(bad, jnp.nan, 1.0)).T
         return found[0] if is_traced(states) and jnp.asarray(states).ndim == 1 else found
@@ -241,13 +249,10 @@ class Solution(Value):
         for name, number in (("buffer", buffer), ("time_step", time_step)):
             if not (isinstance(number, int | float | np.number) and 0 <= number < math.inf):
                 raise InputError(f"{name} is {number!r}; give a finite number, 0 or more")
-        if problem.forward or not (
-            names := tuple(f"u[{axis}]" for axis in range(len(problem.system.control.axes)))
-        ):
+        names = tuple(f"u[{axis}]" for axis in range(len(problem.system.control.axes)))
+        if problem.forward or not names:
             raise InputError("only a backward problem with a control has a filter; solve one of those")
-        own: Any = (
-            jnp.atleast_2d(jnp.asarray(wanted)) if is_traced(wanted) else as_rows(wanted, "wanted", names)
-        )
+        own = jnp.atleast_2d(jnp.asarray(wanted)) if is_traced(wanted) else as_rows(wanted, "wanted", names)
         nearest = Filter(problem, self._values, self._gradients, self._outside, time_step, buffer)
 
         def filtered(rows: Any, horizons: Any) -> Any:

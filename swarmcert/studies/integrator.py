@@ -13,8 +13,8 @@ import xarray as xr
 from swarmcert.core.arrays import Array
 from swarmcert.games import Ball, Box, Problem, System
 from swarmcert.solver import solve
-from swarmcert.solver.hj_gauss.solution import PicardSolution
 from swarmcert.studies.results import StudyResult, grid_states, relative_error, worst_error
+from swarmcert.studies.vehicles import papers_picard
 
 RADIUS = 0.05
 _SPARSE = 4
@@ -45,9 +45,7 @@ def integrator_problem() -> Problem:
 def double_integrator(*, seed: int = 0) -> StudyResult:
     axis = np.linspace(-1, 1, 80)
     states, problem = grid_states(axis, axis), integrator_problem()
-    march = solve(problem)
-    picard = solve(problem, method="picard", viscosity=0.08, samples=8000, iterations=15, seed=seed)
-    assert isinstance(picard, PicardSolution)
+    march, picard = solve(problem), papers_picard(problem, samples=8000, seed=seed)
     times = {
         "reference": least_time(states, RADIUS),
         "picard": picard.time_to_reach(states),
@@ -58,11 +56,8 @@ def double_integrator(*, seed: int = 0) -> StudyResult:
     searched = solve(problem, method="paths", seed=seed).time_to_reach(sparse)
 
     rows = []
-    for method, at, time in (
-        ("picard", states, times["picard"]),
-        ("march", states, times["march"]),
-        ("paths", sparse, searched),
-    ):
+    for method, time in (("picard", times["picard"]), ("march", times["march"]), ("paths", searched)):
+        at = sparse if method == "paths" else states
         found, exact, to_origin = np.isfinite(time), least_time(at, RADIUS), least_time(at)
         measures = {"share of states that reach the disc": found.mean()}
         if found.any():
@@ -76,16 +71,12 @@ def double_integrator(*, seed: int = 0) -> StudyResult:
         rows.append({"method": "picard", "measure": measure, "result": residual, "paper": reported})
 
     # The control to use with just enough time left.
-    control, nearest = (
-        np.zeros(len(states)),
-        np.searchsorted(march.times, times["march"]).clip(1, len(march.times) - 1),
-    )
+    control = np.zeros(len(states))
+    nearest = np.searchsorted(march.times, times["march"]).clip(1, len(march.times) - 1)
     for index in np.unique(nearest):
         control[nearest == index] = march.control(states[nearest == index], march.times[index - 1])[:, 0]
-    variables = {
-        name: (("x", "v"), field.reshape(len(axis), -1))
-        for name, field in (times | {"control": control}).items()
-    }
+    fields = times | {"control": control}
+    variables = {name: (("x", "v"), field.reshape(len(axis), -1)) for name, field in fields.items()}
     variables["paths"] = ("sparse_x", "sparse_v"), searched.reshape(len(axis[::_SPARSE]), -1)
     places = {"x": axis, "v": axis, "sparse_x": axis[::_SPARSE], "sparse_v": axis[::_SPARSE]}
     notes = {"reference": f"the closed form, to a disc of radius {RADIUS}"}

@@ -6,20 +6,22 @@ and the least pairwise value is an upper bound, since more pursuers can only hur
 
 from __future__ import annotations
 
+from functools import cache
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import xarray as xr
-from jax.tree_util import Partial
 
 from swarmcert.certification import certify
 from swarmcert.core.arrays import Array
 from swarmcert.games import Box, Game, Problem, System
-from swarmcert.solver import PicardResult, picard, solve
+from swarmcert.solver import PicardResult, solve
 from swarmcert.solver.hj_gauss.pursuit import relative_velocity
 from swarmcert.solver.options import ProblemMethod
 from swarmcert.studies.results import StudyResult
+from swarmcert.studies.vehicles import papers_picard
 from swarmcert.vehicles import Vehicle
 
 PURSUERS = 14
@@ -43,32 +45,21 @@ def _cost(state: jax.Array) -> jax.Array:
     return jnp.sqrt(squares.min()) - RADIUS
 
 
-def _system(speeds: jax.Array | Array) -> System:
+@cache
+def _problem(regime: str) -> Problem:
+    speeds = np.repeat(SPEEDS[regime][::-1], [PURSUERS, 1])
+
     def dynamics(state: jax.Array, evader: jax.Array, pursuers: jax.Array) -> jax.Array:
         heading, turn_rate = state[2::3], jnp.concatenate([pursuers, evader])
         return jnp.stack([speeds * jnp.cos(heading), speeds * jnp.sin(heading), turn_rate], axis=1).ravel()
 
-    return System(dynamics, control=_TURN, disturbance=_TURNS, minimiser="disturbance")
-
-
-def _hamiltonian(speeds: jax.Array, state: jax.Array, costate: jax.Array) -> jax.Array:
-    return -jnp.minimum(0.0, _system(speeds).hamiltonian(state, costate))
-
-
-def _speeds(regime: str) -> Array:
-    evader, pursuer = SPEEDS[regime]
-    return np.array([pursuer] * PURSUERS + [evader])
-
-
-def _searched(regime: str, states: Array, seed: int) -> Array:
+    system = System(dynamics, control=_TURN, disturbance=_TURNS, minimiser="disturbance")
     corner = np.tile([2 * _game(regime).reach] * 2 + [np.pi], PURSUERS + 1)
-    problem = Problem(_system(_speeds(regime)), target=_cost, window=Box(-corner, corner), horizon=1.0)
-    return solve(problem, seed=seed)(states)
+    return Problem(system, target=_cost, window=Box(-corner, corner), horizon=1.0)
 
 
 def estimate(regime: str, states: Array, seed: int) -> PicardResult:
-    hamiltonian = Partial(_hamiltonian, _speeds(regime))
-    return picard(hamiltonian, _cost, states, 1.0, 0.08, 20_000, seed, iterations=15, warn=False)
+    return papers_picard(_problem(regime), samples=20_000, seed=seed).estimate(states, warn=False)
 
 
 def scattered_states(count: int) -> Array:
@@ -99,6 +90,19 @@ def _bracket(game: Game, states: Array) -> tuple[Array, Array]:
     return np.array([result.bound[0] for result in results]), np.minimum(upper, _nearest(states) - RADIUS)
 
 
+def _judged(values: Array, lower: Array, upper: Array, prefix: str = "") -> dict[str, float]:
+    """How far values lie outside the bounds, and how many have the sign that those rule out."""
+    outside = np.maximum(values - upper, lower - values).clip(0)
+    return {
+        f"{prefix}mean_outside": outside.mean(),
+        f"{prefix}worst_outside": outside.max(),
+        f"{prefix}unsafe": np.sum(upper < 0),
+        f"{prefix}unsafe_but_positive": np.sum((upper < 0) & (values > 0)),
+        f"{prefix}safe": np.sum(lower > 0),
+        f"{prefix}safe_but_negative": np.sum((lower > 0) & (values <= 0)),
+    }
+
+
 def fifteen_rockets(*, seed: int = 0, states: int = 1024) -> StudyResult:
     """`picard` on `states` states near capture and on the paper's, and `paths` on some of the first."""
     rows, fields, scattered = [], [], scattered_states(states)
@@ -106,10 +110,8 @@ def fifteen_rockets(*, seed: int = 0, states: int = 1024) -> StudyResult:
         game = _game(regime)
         close = _close_states(states, game.reach)
         result, (lower, upper) = estimate(regime, close, seed), _bracket(game, close)
-        outside = np.maximum(result.value - upper, lower - result.value).clip(0)
-        searched = np.full(states, np.nan)
-        searched[:_SEARCHED] = _searched(regime, close[:_SEARCHED], seed)
-        beyond = np.maximum(searched - upper, lower - searched)[:_SEARCHED].clip(0)
+        searched, some = np.full(states, np.nan), slice(_SEARCHED)
+        searched[some] = solve(_problem(regime), seed=seed)(close[some])
         fields.append([lower, upper, result.value, searched])
         rows.append(
             {
@@ -119,18 +121,8 @@ def fifteen_rockets(*, seed: int = 0, states: int = 1024) -> StudyResult:
                 "scattered_in_reach": np.mean(_nearest(scattered) <= game.reach),
                 "close_residual": result.residuals[-1],
                 "bracket_width": np.mean(upper - lower),
-                "mean_outside": outside.mean(),
-                "worst_outside": outside.max(),
-                "unsafe": np.sum(upper < 0),
-                "unsafe_but_positive": np.sum((upper < 0) & (result.value > 0)),
-                "safe": np.sum(lower > 0),
-                "safe_but_negative": np.sum((lower > 0) & (result.value <= 0)),
-                "paths_mean_outside": beyond.mean(),
-                "paths_worst_outside": beyond.max(),
-                "paths_unsafe": np.sum(upper[:_SEARCHED] < 0),
-                "paths_safe": np.sum(lower[:_SEARCHED] > 0),
-                "paths_unsafe_but_positive": np.sum((upper < 0) & (searched > 0)),
-                "paths_safe_but_negative": np.sum((lower > 0) & (searched <= 0)),
+                **_judged(result.value, lower, upper),
+                **_judged(searched[some], lower[some], upper[some], "paths_"),
             }
         )
     named = zip(("lower", "upper", "picard", "paths"), np.swapaxes(fields, 0, 1), strict=True)
@@ -143,10 +135,8 @@ def three_rockets(*, seed: int = 0, states: int = 256) -> StudyResult:
     game, steering = _game("equal"), Box([-1] * 3, [1] * 3)
 
     def dynamics(state: jax.Array, evader: jax.Array, pursuers: jax.Array) -> jax.Array:
-        each = zip(state.reshape(3, 3), pursuers, strict=True)
-        return jnp.concatenate(
-            [relative_velocity(pose, jnp.r_[1, evader], jnp.r_[1, turn]) for pose, turn in each]
-        )
+        inputs = jnp.r_[1, evader], jnp.c_[jnp.ones(3), pursuers]
+        return jax.vmap(relative_velocity, (0, None, 0))(state.reshape(3, 3), *inputs).ravel()
 
     corner = np.tile([game.reach, game.reach, np.pi], 3)
     problem = Problem(
@@ -160,20 +150,7 @@ def three_rockets(*, seed: int = 0, states: int = 256) -> StudyResult:
     lower, upper = _bracket(game, np.hstack([poses, np.zeros((states, 3))]))
     methods: tuple[ProblemMethod, ...] = "picard", "paths", "network"
     found = {method: solve(problem, method=method, seed=seed)(poses) for method in methods}
-    rows = [
-        {
-            "method": method,
-            "mean_outside": (outside := np.maximum(values - upper, lower - values).clip(0)).mean(),
-            "worst_outside": outside.max(),
-            "unsafe_but_positive": np.sum((upper < 0) & (values > 0)),
-            "safe_but_negative": np.sum((lower > 0) & (values <= 0)),
-        }
-        for method, values in found.items()
-    ]
-    fields = xr.Dataset(
-        {name: ("state", one) for name, one in (found | {"lower": lower, "upper": upper}).items()}
-    )
-    fields.attrs["bounds"] = (
-        f"{np.mean(upper - lower):.3f} apart; {np.sum(upper < 0)} unsafe, {np.sum(lower > 0)} safe"
-    )
-    return StudyResult("three_rockets", pd.DataFrame(rows), fields)
+    rows = [{"method": method, **_judged(values, lower, upper)} for method, values in found.items()]
+    variables = {name: ("state", one) for name, one in (found | {"lower": lower, "upper": upper}).items()}
+    notes = {"bounds": f"{np.mean(upper - lower):.3f} apart on average"}
+    return StudyResult("three_rockets", pd.DataFrame(rows), xr.Dataset(variables, attrs=notes))

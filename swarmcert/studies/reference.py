@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import importlib.util
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,6 @@ import numpy as np
 
 from swarmcert.core.arrays import Array
 from swarmcert.games import Ball, Box, Problem
-from swarmcert.solver.cache import cached
 from swarmcert.solver.march.general_stage import Grid
 from swarmcert.solver.march.problems import Marched
 from swarmcert.solver.march.solution import TableSolution
@@ -23,7 +22,6 @@ from swarmcert.solver.options import ProblemSettings
 from swarmcert.solver.problems import solve_problem
 from swarmcert.solver.snapshot import Snapshot
 from swarmcert.solver.solutions import Solution
-from swarmcert.solver.storage import open_stored, write_stored
 
 
 def _foreign_dynamics(problem: Problem) -> Any:
@@ -73,24 +71,11 @@ def weno_table(problem: Problem, nodes: tuple[int, ...]) -> Array:
     )
 
 
-def tabulated(problem: Problem, table: Array) -> Solution:
+def tabulated(problem: Problem, table: Array) -> TableSolution:
     """A table of the value at the problem's horizon, as a function of states."""
-    grid = Grid.over(problem, table.shape)
-    return TableSolution(
-        Snapshot(problem), ProblemSettings(), grid, Marched(np.array([problem.horizon]), table[None])
-    )
-
-
-class _Stored(NamedTuple):
-    table: Array
-
-    def save(self, path: Path) -> None:
-        write_stored(path, {}, {"table": self.table})
-
-    @classmethod
-    def load(cls, path: Path) -> _Stored:
-        with open_stored(path) as (_, arrays):
-            return cls(arrays["table"])
+    grid, settings = Grid.over(problem, table.shape), ProblemSettings(nodes=table.shape)
+    found = Marched(np.array([0, problem.horizon]), np.stack([table, table]))
+    return TableSolution(Snapshot(problem), settings, grid, found)
 
 
 def reference(problem: Problem, nodes: tuple[int, ...]) -> tuple[Solution, str]:
@@ -99,9 +84,6 @@ def reference(problem: Problem, nodes: tuple[int, ...]) -> tuple[Solution, str]:
     if importlib.util.find_spec("hj_reachability") is None:
         words = f"march on {size} nodes (install hj-reachability for an independent one)"
         return solve_problem(problem, nodes=nodes), words
-    stored, _ = cached(
-        ("weno", Snapshot(problem).key, Path(__file__).read_text("utf-8"), nodes),
-        _Stored.load,
-        lambda: _Stored(weno_table(problem, nodes)),
-    )
-    return tabulated(problem, stored.table), f"hj_reachability, WENO5, on {size} nodes"
+    snapshot, key = Snapshot(problem), ("weno", Path(__file__).read_text("utf-8"), nodes)
+    found = TableSolution._cached(snapshot, key, lambda: tabulated(problem, weno_table(problem, nodes)))
+    return found, f"hj_reachability, WENO5, on {size} nodes"

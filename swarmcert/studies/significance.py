@@ -88,6 +88,5 @@ def seed_statistics(*, seeds: int = 30) -> tuple[StudyResult, StudyResult]:
     pairs += [(f"{name} at -π/2", f"{name} at π/2") for name in ("rockets", "dubins")]
     pairs += itertools.combinations([name for name in measured if name not in gaps], 2)
     tests = significance_table(gaps, draws, pairs, math.sqrt(VISCOSITY))
-    return StudyResult("seeds", summary.reset_index(), fields), StudyResult(
-        "significance", tests, xr.Dataset()
-    )
+    errors = StudyResult("seeds", summary.reset_index(), fields)
+    return errors, StudyResult("significance", tests, xr.Dataset())

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -30,13 +30,16 @@ _REFERENCE_NODES = (101, 101, 64)
 _THRUST, _GRAVITY = 1.0, 2.0
 
 
+def papers_picard(problem: Problem, **options: Any) -> PicardSolution:
+    return cast(PicardSolution, solve(problem, method="picard", viscosity=VISCOSITY, **options))
+
+
 def rocket_velocity(state: jax.Array, evader: jax.Array, pursuer: jax.Array) -> jax.Array:
     """The rate of (x, z, θ). The paper prints two forms; this is the one in its Hamiltonian's definition."""
     x, _, theta = state
     climb = _THRUST * jnp.sin(theta) + _THRUST - _GRAVITY
-    return jnp.array(
-        [_THRUST * jnp.cos(theta) + evader[0] * x, climb + pursuer[0] * x, pursuer[0] - evader[0]]
-    )
+    ahead = _THRUST * jnp.cos(theta)
+    return jnp.array([ahead + evader[0] * x, climb + pursuer[0] * x, pursuer[0] - evader[0]])
 
 
 @dataclass(frozen=True)
@@ -76,20 +79,14 @@ class VehicleStudy:
 
     def picard(self, states: Array, seed: int, *, fresh: bool = False) -> PicardResult:
         """Algorithm 1 as it stands: the estimate is not capped at g."""
-        options: dict[str, Any] = {
-            "viscosity": VISCOSITY,
-            "samples": self.samples,
-            "iterations": self.iterations,
-        }
-        solution = solve(self.problem, method="picard", seed=seed, fresh=fresh, **options)
-        assert isinstance(solution, PicardSolution)
-        return solution.estimate(states, warn=False)
+        options = {"samples": self.samples, "iterations": self.iterations, "seed": seed, "fresh": fresh}
+        return papers_picard(self.problem, **options).estimate(states, warn=False)
 
     def run(self, seed: int, fresh: bool) -> StudyResult:
         march, (truth, words) = solve(self.game or self.problem), self.reference
         paths, rows, slices = solve(self.problem, method="paths", seed=seed), [], []
         network = solve(self.problem, method="network", seed=seed)
-        for (label, heading), reported in zip(HEADINGS.items(), self.reported, strict=True):
+        for (label, heading), (worst, relative) in zip(HEADINGS.items(), self.reported, strict=True):
             states = self.slice(heading)
             estimate, true = self.picard(states, seed, fresh=fresh), truth(states)
             methods = {
@@ -97,12 +94,10 @@ class VehicleStudy:
                 "march": march(states),
                 "paths": paths(states),
                 "network": network(states),
-                "g": self._cost(states),
+                "g": np.hypot(states[:, 0], states[:, 1]) - self.radius,
             }
             slices.append({"reference": true, **methods})
-            rows.append(
-                {"heading": label, "method": "paper", "worst": reported[0], "relative_l2": reported[1]}
-            )
+            rows.append({"heading": label, "method": "paper", "worst": worst, "relative_l2": relative})
             for method, values in methods.items():
                 errors = {"worst": worst_error(values, true), "relative_l2": relative_error(values, true)}
                 signs = {"unsafe": (true <= 0).sum(), "unsafe_but_positive": (values[true <= 0] > 0).sum()}
@@ -118,25 +113,16 @@ class VehicleStudy:
             "picard": self.picard(states, seed).value,
             "march": march(states),
         }
-        variables = {
-            name: (
-                ("heading", "x", "y"),
-                np.reshape([one[name] for one in slices], (-1, *[_SLICE_NODES] * 2)),
-            )
-            for name in slices[0]
-        } | {
-            f"{name}_tube": (
-                ("tube_x", "tube_y", "tube_heading"),
-                values.reshape(_TUBE_NODES, _TUBE_NODES, -1),
-            )
-            for name, values in tubes.items()
-        }
+        variables = {}
+        for name in slices[0]:
+            field = np.reshape([one[name] for one in slices], (-1, _SLICE_NODES, _SLICE_NODES))
+            variables[name] = ("heading", "x", "y"), field
+        for name, values in tubes.items():
+            field = values.reshape(_TUBE_NODES, _TUBE_NODES, -1)
+            variables[f"{name}_tube"] = ("tube_x", "tube_y", "tube_heading"), field
         places = {"heading": list(HEADINGS.values()), "x": self.axis, "y": self.axis}
         places |= {"tube_x": across, "tube_y": across, "tube_heading": around}
         return StudyResult(self.name, pd.DataFrame(rows), xr.Dataset(variables, places, {"reference": words}))
-
-    def _cost(self, states: Array) -> Array:
-        return np.hypot(states[:, 0], states[:, 1]) - self.radius
 
 
 _CAR, _STEERING, _TURN = Vehicle(speed=1.0, turn_rate=1.0), Box([1, -1], [1, 1]), Box(-1, 1)

@@ -123,9 +123,8 @@ def _spread(sampled: Sampled, coefficient: Array) -> tuple[Array, Array]:
     between = jnp.mean(((first + second) / 2 - centre) ** 2)
     within = jnp.mean(((first - second) / 2) ** 2)
     mean = centre + offset
-    return len(weights) / (1 + (between + within) / mean**2), jnp.sqrt(between / half) / mean / abs(
-        coefficient
-    )
+    error = jnp.sqrt(between / half) / mean / abs(coefficient)
+    return len(weights) / (1 + (between + within) / mean**2), error
 
 
 def _coefficient(equation: Equation, state: Array, gradient: Array, width: Array) -> tuple[Array, Array]:

@@ -5,6 +5,9 @@ With t the time to go, V_t = min(0, max min p·f), so the H of v_t + H = δ/2 Δ
 
 from __future__ import annotations
 
+from functools import partial
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,8 +24,7 @@ from swarmcert.solver.options import SolverSettings
 from swarmcert.vehicles import Vehicle
 
 _CAPTURE = Ball([0.0, 0.0], 1.0)
-_ITERATIONS = 7
-_TOLERANCE = 1e-3
+_OPTIONS: dict[str, Any] = {"iterations": 7, "tolerance": 1e-3, "warn": False}
 
 
 def relative_velocity(state: jax.Array, evader: jax.Array, pursuer: jax.Array) -> jax.Array:
@@ -73,22 +75,8 @@ def picard_values(game: Game, relative: Array, horizons: ArrayLike, settings: So
     radius = game.capture_radius
     viscosity = (settings.viscosity or default_viscosity(game)) * game.horizon / radius**2
     states = np.asarray(relative, float) / [radius, radius, 1.0]
-    hamiltonian = Partial(
-        _tube_hamiltonian, np.stack([_limits(game.evader, game), _limits(game.pursuer, game)])
-    )
+    limits = np.stack([_limits(game.evader, game), _limits(game.pursuer, game)])
+    estimate = partial(picard, Partial(_tube_hamiltonian, limits), _CAPTURE, states, **_OPTIONS)
     shares = np.atleast_1d(horizons) / game.horizon
-    values = np.empty((len(shares), len(states)))
-    for row, share in enumerate(shares):
-        values[row] = picard(
-            hamiltonian,
-            _CAPTURE,
-            states,
-            share,
-            viscosity,
-            settings.samples,
-            settings.seed,
-            iterations=_ITERATIONS,
-            tolerance=_TOLERANCE,
-            warn=False,
-        ).value
+    values = [estimate(share, viscosity, settings.samples, settings.seed).value for share in shares]
     return radius * np.minimum(values, np.hypot(states[:, 0], states[:, 1]) - 1)

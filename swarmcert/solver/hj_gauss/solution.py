@@ -78,9 +78,7 @@ class PicardSolution(Solution):
     def _measure_margin(self) -> float:
         if self.problem.dimension > MOST_DIMENSIONS:
             return math.inf
-        reference, states = (
-            TableSolution.solve(self._snapshot, ProblemSettings()),
-            self._snapshot.states(4096),
-        )
+        reference = TableSolution.solve(self._snapshot, ProblemSettings())
+        states = self._snapshot.states(4096)
         gaps = [abs(self(states, time) - reference(states, time)).max() for time in self.times[4::4]]
         return _SAFETY_FACTOR * float(max(gaps)) + reference.margin

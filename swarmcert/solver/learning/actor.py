@@ -15,12 +15,12 @@ import numpy as np
 
 from swarmcert.games.systems import Hull
 from swarmcert.solver.batching import over_rows
-from swarmcert.solver.flow import soft_worth
-from swarmcert.solver.learning.network import Advance, Learner, Network, Tasks, rates, timed_sample
+from swarmcert.solver.flow import fly, soft_worth
+from swarmcert.solver.learning.network import Learner, Network, Training, timed_sample
 from swarmcert.solver.learning.play import LEAST_STEPS, Networks, Play
-from swarmcert.solver.paths.players import Player
+from swarmcert.solver.paths.players import Player, has_choice
 
-_WIDTHS, _PATHS, _ROUNDS, _RATE = (48, 48), 64, 800, 0.01
+_WIDTHS, _PATHS, _ROUNDS = (48, 48), 64, 800
 _RENEWED = 1 / 8
 """The share of paths that start anew in a round. The disturbances of the rest go on worsening."""
 _SOFTNESS = 0.1
@@ -40,11 +40,10 @@ def _round(play: Play, learner: Learner, states: Any, plans: Any, fresh: Any, ra
         def policy(state: jax.Array, horizon: Any, planned: jax.Array) -> tuple[jax.Array, jax.Array]:
             return play.acted(actor, state, horizon), planned
 
-        flight = play.flown(policy, state, problem.horizon, plan, check=False)[0]
+        flight = fly(problem, state, problem.horizon, plan, policy, check=False)[0]
         # Compressed, so that paths that are far won or far lost count for less.
-        return jnp.arcsinh(soft_worth(problem, flight, _SOFTNESS, 0) / (problem.spread or 1)), flight.states[
-            -1
-        ]
+        compressed = jnp.arcsinh(soft_worth(problem, flight, _SOFTNESS, 0) / (problem.spread or 1))
+        return compressed, flight.states[-1]
 
     def total(actor: Network, plans: jax.Array) -> tuple[jax.Array, jax.Array]:
         outcomes, ends = jax.vmap(partial(outcome, actor))(states, plans)
@@ -52,42 +51,36 @@ def _round(play: Play, learner: Learner, states: Any, plans: Any, fresh: Any, ra
 
     (by_actor, by_plan), ends = jax.grad(total, (0, 1), has_aux=True)(learner.network, plans)
     plans += 0.5 * (jax.vmap(other.furthest)(-other.sign * jnp.nan_to_num(by_plan)) - plans)
-    inside = abs(jax.vmap(problem.wrap)(ends) - problem.window.centre) <= np.ptp(
-        problem.window.outline(), axis=0
-    )
+    window = problem.window
+    inside = abs(jax.vmap(problem.wrap)(ends) - window.centre) <= window.upper - window.lower
     starts = jnp.where(carried & inside.all(axis=1, keepdims=True), ends, starts)
     plans = jnp.where(renewed[..., None], other.furthest(aims)[:, None], plans)
     by_actor = jax.tree.map(lambda part: -play.side * part, by_actor)
     return learner.stepped(by_actor, rate), jnp.where(renewed, starts, states), plans
 
 
-def learned_actor(play: Play, effort: float, random: np.random.Generator, advance: Advance) -> Any:
+def learned_actor(play: Play, training: Training) -> Any:
     """With it come the states where its last paths began."""
-    problem, schedule = play.problem, rates(_RATE, effort * _ROUNDS)
+    problem, random = play.problem, training.random
     control, other = problem.system.control, problem.system.disturbance
     widths = *_WIDTHS, len(control.axes)
     learner = Learner.of(Network.untrained(timed_sample(problem, random), widths, 1.0, random))
     paths = jax.device_put((problem.states(_PATHS, random), np.tile(other.centre, (_PATHS, play.steps, 1))))
-    for rate in schedule:
+    for rate in training.rates("learning to steer", _ROUNDS):
         # Most paths start where another ended, which is where a controller that holds on spends its time.
         renewed, carried = (random.random((_PATHS, 1)) < share for share in (_RENEWED, 0.6))
-        fresh = (
-            renewed,
-            carried,
-            problem.states(_PATHS, random),
-            random.normal(size=(_PATHS, len(other.axes))),
-        )
+        starts, aims = problem.states(_PATHS, random), random.normal(size=(_PATHS, len(other.axes)))
+        fresh = renewed, carried, starts, aims
         learner, *paths = jax.block_until_ready(_round(play, learner, *paths, fresh, rate))
-        advance(1 / len(schedule))
     return learner.network, paths[0]
 
 
-def better_steering(play: Play, networks: Networks, effort: float, random: Any, tasks: Tasks) -> Networks:
+def better_steering(play: Play, networks: Networks, training: Training) -> Networks:
     """With an actor, if the gradient's steering is in doubt and an actor does better against a best reply."""
     problem, control = play.problem, play.problem.system.control
-    if isinstance(control, Hull) or not np.ptp(control.outline(), axis=0).any():
+    if isinstance(control, Hull) or not has_choice(control):
         return networks
-    states, horizons = problem.states(8 * _JUDGED, random), np.full(8 * _JUDGED, problem.horizon)
+    states, horizons = problem.states(8 * _JUDGED, training.random), np.full(8 * _JUDGED, problem.horizon)
     claims = play.side * over_rows(Play.value, play, networks, states, horizons)
     near, scale = np.argsort(abs(claims))[:_JUDGED], problem.spread or 1
 
@@ -97,7 +90,7 @@ def better_steering(play: Play, networks: Networks, effort: float, random: Any, 
     played = play.side * over_rows(Play.self_play, play, networks, states[near], horizons[near], chunk=128)[0]
     if play.steps <= LEAST_STEPS and merit(claims[near]) - merit(played) < _SHORTFALL:
         return networks
-    actor, visited = learned_actor(play, effort, random, tasks("learning to steer"))
+    actor, visited = learned_actor(play, training)
     # From most of the window the start decides the value, so states that play leads to count too.
     judged = np.vstack([states[near[:_PATHS]], visited])
     return max(networks, networks._replace(actor=actor), key=lambda one: merit(play.leads(one, judged)))

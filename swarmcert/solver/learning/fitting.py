@@ -13,10 +13,9 @@ import numpy as np
 from swarmcert.core.arrays import Array
 from swarmcert.core.errors import InputError
 from swarmcert.solver.batching import over_rows
-from swarmcert.solver.cache import cached
 from swarmcert.solver.learning.actor import better_steering
-from swarmcert.solver.learning.learned import FAILURES_SEEN, LearnedSolution, drawn, in_blocks, progress_bars
-from swarmcert.solver.learning.network import Advance, Learner, Network, Tasks, describe, nearness, rates
+from swarmcert.solver.learning.learned import FAILURES_SEEN, LearnedSolution, drawn
+from swarmcert.solver.learning.network import Learner, Network, Training, describe, nearness
 from swarmcert.solver.learning.play import Networks, Play, steps_for
 from swarmcert.solver.options import FitSettings
 from swarmcert.solver.paths.players import players_of
@@ -26,7 +25,7 @@ from swarmcert.solver.solutions import Solution
 _WIDTHS = 128, 128, 128, 1
 _STAGES = (20_000, 1_500), (100_000, 12_000)
 """States and training steps: spread evenly, and then mostly near the zero level found so far."""
-_BATCH, _STEPS_AT_ONCE, _RATE = 512, 40, 0.01
+_BATCH, _STEPS_AT_ONCE = 512, 40
 _LABELS_AT_ONCE = 8192
 _CALIBRATED, _MOST_FAILURES_SEEN = 50_000, 50
 """States to calibrate on where no reply has to be searched for, unless they would show more failures."""
@@ -48,16 +47,11 @@ class FittedSolution(LearnedSolution):
     """It knows the problem's horizon alone, and the window."""
 
     kind = "fitted"
-    _stored_margin = math.inf
-    """The first release's files hold the margin among their arrays, and may lack it in their header."""
-
-    @staticmethod
-    def _play_of(problem: Snapshot, steps: int) -> Play:
-        return Play(problem, _estimate, steps, timed=False)
+    _play_of = staticmethod(partial(Play, estimate=_estimate, timed=False))
 
     @classmethod
     def of(cls, source: Solution, options: FitSettings, *, cache: bool, progress: bool) -> Solution:
-        problem, random = source._snapshot, np.random.default_rng([options.seed, 1])
+        problem = source._snapshot
         count = min(_CALIBRATED, _MOST_FAILURES_SEEN / options.failure) * (len(players_of(problem)) == 1)
         count = math.ceil(max(count, FAILURES_SEEN / options.failure))
         if problem.dimension * max(options.effort * np.sum(_STAGES, axis=0)[0], count) > _MOST_NUMBERS:
@@ -65,21 +59,17 @@ class FittedSolution(LearnedSolution):
                 "the states to fit and calibrate on would take gigabytes; lower effort, or raise failure"
             )
 
-        def make() -> Solution:
-            play = cls._play_of(problem, steps_for(problem))
-            with progress_bars(progress) as tasks:
-                networks = Networks(_copied(source, problem, options.effort, random, tasks))
-                networks = better_steering(play, networks, options.effort, random, tasks)
-                fitted = cls(play, source.settings, networks, (options.failure, options.confidence))
-                fitted._margin = fitted._calibrate(count, random, tasks, source)
+        def make() -> Any:
+            play = cls._play_of(problem, steps=steps_for(problem))
+            training = Training(np.random.default_rng([options.seed, 1]), options.effort, progress)
+            networks = better_steering(play, Networks(_copied(source, problem, training)), training)
+            fitted = cls(play, source.settings, networks, (options.failure, options.confidence))
+            fitted._margin = fitted._calibrate(count, training, source)
             return fitted
 
-        if not (cache and problem.key) or isinstance(source, LearnedSolution):
-            return make()
-        key = "fit", problem.key, source.settings.model_dump(), options.model_dump()
-        fitted, found = cached(key, partial(Solution.load, problem=problem), make, remember=False)
-        fitted.from_cache = found
-        return fitted
+        # The settings say what a source computes, unless it is a network, whose weights may be a file's.
+        key = "fit", source.settings.model_dump(), options.model_dump()
+        return cls._cached(problem, cache and not isinstance(source, LearnedSolution) and key, make)
 
     @property
     def times(self) -> Array:
@@ -96,13 +86,11 @@ class FittedSolution(LearnedSolution):
     def _outside(self, states: Any) -> Any:
         return self._beyond_window(states)
 
-    def _measure_margin(self) -> float:
-        return self._stored_margin
-
     @classmethod
     def _restored(cls, problem: Snapshot, settings: Any, arrays: Any) -> Any:
         fitted = super()._restored(problem, settings, arrays)
-        fitted._stored_margin = float(arrays.get("margin", math.inf))
+        # The first release's files hold the margin among their arrays, and may lack it in their header.
+        fitted._margin = float(arrays.get("margin", math.inf))
         return fitted
 
 
@@ -115,33 +103,28 @@ def _round(learner: Learner, data: tuple[jax.Array, ...], rows: jax.Array, rate:
     return learner.taught(_loss, [part[rows] for part in data], rate)
 
 
-def _trained(network: Network, data: Any, steps: float, random: Any, advance: Advance) -> Network:
-    learner, data, schedule = Learner.of(network), jax.device_put(data), rates(_RATE, steps / _STEPS_AT_ONCE)
-    for rate in schedule:
-        rows = random.integers(len(data[0]), size=(_STEPS_AT_ONCE, _BATCH))
-        learner = jax.block_until_ready(_round(learner, data, rows, rate))
-        advance(1 / len(schedule))
-    return learner.network
-
-
-def _copied(source: Solution, problem: Snapshot, effort: float, random: Any, tasks: Tasks) -> Network:
+def _copied(source: Solution, problem: Snapshot, training: Training) -> Network:
     """Least squares on V - g."""
-    (even, first_steps), (close, steps) = effort * np.array(_STAGES)
+    ((even, first_steps), (close, steps)), random = _STAGES, training.random
 
     def solved(states: Array) -> tuple[Array, Array]:
-        values = in_blocks(source, states, _LABELS_AT_ONCE, tasks("solving"))
+        values = training.in_blocks("solving", source, states, _LABELS_AT_ONCE)
         return over_rows(_features, problem, None, states[np.isfinite(values)]), values[np.isfinite(values)]
 
-    features, values = solved(problem.states(max(256, round(even)), random))
+    def trained(network: Network, features: Array, values: Array, near: float, steps: int) -> Network:
+        learner, data = Learner.of(network), jax.device_put((features, values, nearness(values, near)))
+        for rate in training.rates("training", steps / _STEPS_AT_ONCE):
+            rows = random.integers(len(values), size=(_STEPS_AT_ONCE, _BATCH))
+            learner = jax.block_until_ready(_round(learner, data, rows, rate))
+        return learner.network
+
+    features, values = solved(problem.states(training.count(even, 256), random))
     change, near = values - features[:, 0], np.quantile(abs(values), 0.15) + 1e-15
     network = Network.untrained(features, _WIDTHS, change.std() + abs(change.mean()) + 1e-15, random)
-    network = _trained(
-        network, (features, values, nearness(values, 2 * near)), first_steps, random, tasks("training")
-    )
+    network = trained(network, features, values, 2 * near, first_steps)
 
     def chance(states: Array) -> Array:
         return nearness(over_rows(_estimate, problem, network, states), near)
 
-    more = solved(drawn(problem, max(256, round(close)), chance, random))
-    features, values = np.vstack([features, more[0]]), np.append(values, more[1])
-    return _trained(network, (features, values, nearness(values, 3 * near)), steps, random, tasks("training"))
+    more = solved(drawn(problem, training.count(close, 256), chance, random))
+    return trained(network, np.vstack([features, more[0]]), np.append(values, more[1]), 3 * near, steps)

@@ -3,43 +3,24 @@
 from __future__ import annotations
 
 import math
-from abc import abstractmethod
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
-from functools import partial
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from rich.console import Console
-from rich.progress import Progress
 from scipy.special import bdtr
 
 from swarmcert.core.arrays import Array
 from swarmcert.solver.batching import over_rows
-from swarmcert.solver.learning.network import Advance, Network, Tasks
-from swarmcert.solver.learning.play import MOST_STEPS, Networks, Play
-from swarmcert.solver.options import ProblemSettings
+from swarmcert.solver.learning.network import Network, Training
+from swarmcert.solver.learning.play import Networks, Play
+from swarmcert.solver.options import MOST_SPANS, ProblemSettings
 from swarmcert.solver.snapshot import Snapshot
 from swarmcert.solver.solutions import Solution
 
 FAILURES_SEEN = 20
 """Calibration plays enough states that the promised rate would show at least this many."""
-
-
-@contextmanager
-def progress_bars(shown: bool) -> Iterator[Tasks]:
-    with Progress(console=Console(stderr=True), transient=True, disable=not shown) as bars:
-        yield lambda name: partial(bars.advance, bars.add_task(name, total=1))
-
-
-def in_blocks(work: Callable[[Array], Array], states: Array, size: int, advance: Advance) -> Array:
-    found = np.empty(len(states))
-    for start in range(0, len(states), size):
-        found[start : start + size] = work(some := states[start : start + size])
-        advance(len(some) / len(states))
-    return found
 
 
 def _gradient(play: Play, networks: Networks, state: jax.Array, horizon: Any) -> jax.Array:
@@ -49,14 +30,13 @@ def _gradient(play: Play, networks: Networks, state: jax.Array, horizon: Any) ->
 class LearnedSolution(Solution):
     """Its margin is statistical, never a proof: `failure` and `confidence` are its terms."""
 
+    _play_of: ClassVar[Callable[..., Play]]
+    """From the problem and the count of `steps`."""
+
     def __init__(self, play: Play, settings: ProblemSettings, networks: Networks, promise: Any) -> None:
         super().__init__(play.problem, settings)
         self._play, self._networks = play, networks
         self.failure, self.confidence = map(float, promise)
-
-    @staticmethod
-    @abstractmethod
-    def _play_of(problem: Snapshot, steps: int) -> Play: ...
 
     def _beyond_window(self, states: Any) -> Any:
         window = self.problem.window
@@ -76,7 +56,7 @@ class LearnedSolution(Solution):
         self._check_size(len(states), self._play.steps)
         return over_rows(Play.self_play, self._play, self._networks, states, horizons, chunk=128)[1]
 
-    def _calibrate(self, count: int, random: Any, tasks: Tasks, source: Solution | None = None) -> float:
+    def _calibrate(self, count: int, training: Training, source: Solution | None = None) -> float:
         """A claim is wrong if steering loses against the best reply, or if `source` disagrees with it."""
         play, problem = self._play, self._snapshot
 
@@ -88,8 +68,8 @@ class LearnedSolution(Solution):
             return lost if source is None else lost | ~(play.side * source(states) > 0)
 
         # Only states that the network gives to the control can break the promise, so only those are played.
-        fresh = drawn(problem, count, lambda states: claim(states) > 0, random)
-        failed = in_blocks(wrong, fresh, max(256, count // 10), tasks("calibrating")) > 0
+        fresh = drawn(problem, count, lambda states: claim(states) > 0, training.random)
+        failed = training.in_blocks("calibrating", wrong, fresh, max(256, count // 10))
         return calibrated_margin(claim(fresh), failed, self.failure, self.confidence)
 
     def _contents(self) -> dict[str, Array]:
@@ -101,9 +81,9 @@ class LearnedSolution(Solution):
     def _restored(cls, problem: Snapshot, settings: ProblemSettings, arrays: Mapping[str, Array]) -> Self:
         actor = Network.restored(arrays, "actor_") if "actor_mean" in arrays else None
         networks, steps = Networks(Network.restored(arrays), actor), int(arrays.get("steps", 100))
-        play, start = cls._play_of(problem, steps), (problem.window.centre, problem.horizon)
+        play, start = cls._play_of(problem, steps=steps), (problem.window.centre, problem.horizon)
         control = jax.eval_shape(play.inputs, networks, *start)[0]
-        if control.shape != problem.system.control.centre.shape or not 0 < steps <= MOST_STEPS:
+        if control.shape != problem.system.control.centre.shape or not 0 < steps <= MOST_SPANS:
             raise ValueError("its network is inconsistent")
         return cls(play, settings, networks, arrays["promise"])
 
@@ -119,18 +99,14 @@ def calibrated_margin(claims: Array, wrong: Array, failure: float, confidence: f
     # Beyond the widest lie enough claims that one or two wrong ones do not end the tests.
     few = np.sum(bdtr(1, np.arange(1, len(claims)), failure) > 1 - confidence) / len(claims)
     shares = np.linspace(min(max(0.25, 1.25 * few), 1), 1, 500)
-    margins, order = (
-        np.append(np.quantile(claims[:spent], 1 - shares), 0),
-        spent + np.argsort(-claims[spent:]),
-    )
+    margins = np.append(np.quantile(claims[:spent], 1 - shares), 0)
+    order = spent + np.argsort(-claims[spent:])
     counts = np.searchsorted(-claims[order], -margins)
     passed = bdtr(np.append(0, np.cumsum(wrong[order]))[counts], counts, failure) <= 1 - confidence
     return float(np.append(math.inf, margins)[np.argmin(np.append(passed, False))])
 
 
-def drawn(
-    problem: Snapshot, count: int, chance: Callable[[Array], Array], random: np.random.Generator
-) -> Array:
+def drawn(problem: Snapshot, count: int, chance: Callable[[Array], Array], random: Any) -> Array:
     """States of the window, each kept with its chance. There are fewer if nearly none is kept."""
     kept: list[Array] = []
     while sum(map(len, kept)) < count and len(kept) < 200:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,6 +12,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from rich.console import Console
+from rich.progress import track
 
 from swarmcert.core.arrays import Array
 from swarmcert.solver.batching import over_rows
@@ -19,15 +21,12 @@ from swarmcert.solver.snapshot import Snapshot
 
 LIMIT = 8.0
 """Standard deviations at which features level off, for a network that follows paths out of the window."""
+_RATE = 0.01
 # Muon evens out the singular values of each layer's step, which needs fewer steps than Adam.
 _OPTIMISER = optax.chain(optax.zero_nans(), optax.contrib.muon(1.0, beta=0.9, consistent_rms=0.2))
 
 Layers = list[tuple[Any, Any]]
 """Each one's weights and bias."""
-Advance = Callable[[float], None]
-"""Is told of each share of a task that gets done."""
-Tasks = Callable[[str], Advance]
-"""Starts a task of this name."""
 
 
 class Network(NamedTuple):
@@ -97,10 +96,27 @@ class Learner(NamedTuple):
         return jax.lax.scan(step, self, batches)[0]
 
 
-def rates(peak: float, rounds: float) -> Array:
-    """A learning rate for each round: briefly rising, and then falling to zero."""
-    done = (np.arange(count := max(1, round(rounds))) + 0.5) / count
-    return peak * np.minimum(done / 0.02, 1 - done)
+class Training(NamedTuple):
+    """What the stages of a training share."""
+
+    random: np.random.Generator
+    effort: float
+    progress: bool
+
+    def shown(self, items: Any, task: str) -> Iterable[Any]:
+        return track(items, task, console=Console(stderr=True), transient=True, disable=not self.progress)
+
+    def rates(self, task: str, rounds: float) -> Iterable[float]:
+        """A learning rate for each of `rounds` times the effort: briefly rising, and then falling to zero."""
+        done = (np.arange(count := self.count(rounds)) + 0.5) / count
+        return self.shown(_RATE * np.minimum(done / 0.02, 1 - done), task)
+
+    def count(self, usual: float, least: int = 1) -> int:
+        return max(least, round(self.effort * usual))
+
+    def in_blocks(self, task: str, work: Callable[[Array], Array], states: Array, size: int) -> Array:
+        starts = self.shown(range(0, max(1, len(states)), size), task)
+        return np.concatenate([work(states[start : start + size]) for start in starts])
 
 
 def nearness(values: Any, near: Any) -> Any:

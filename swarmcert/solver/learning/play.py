@@ -18,14 +18,15 @@ from jax.tree_util import Partial
 
 from swarmcert.core.errors import InputError
 from swarmcert.solver.batching import outside_trace, over_chunks, over_rows
-from swarmcert.solver.flow import Flight, fly_step, soft_worth, with_start, worth
+from swarmcert.solver.flow import fly, soft_worth, worth
 from swarmcert.solver.learning.network import LIMIT, Network, timed_features
+from swarmcert.solver.options import MOST_SPANS
 from swarmcert.solver.paths.players import Player, players_of
-from swarmcert.solver.paths.search import BATCH, Budget, best_plan
+from swarmcert.solver.paths.search import BATCH, Budget, batched, best_plan
 from swarmcert.solver.snapshot import Snapshot
 from swarmcert.solver.solutions import bounded
 
-LEAST_STEPS, MOST_STEPS = 32, 1000
+LEAST_STEPS = 32
 _BUDGET = Budget.of(1.0)
 
 
@@ -67,24 +68,10 @@ class Play:
         control, reply = self.problem.system.best_inputs(held, slope, -horizon)
         return control if networks.actor is None else self.acted(networks.actor, state, horizon), reply
 
-    def flown(self, policy: Any, state: Any, horizon: Any, plan: Any, *, check: bool) -> tuple[Flight, Any]:
-        """The path and both players' inputs. `policy(state, horizon, planned)` gives those of each step."""
-        length = horizon / self.steps
-
-        def advance(state: jax.Array, now: Any) -> Any:
-            left, planned = now
-            inputs = policy(state, left, planned)
-            flown = fly_step(self.problem, state, *inputs, -left, length, check=check)
-            return flown.states, (flown, inputs)
-
-        later, inputs = jax.lax.scan(advance, state, (horizon - length * jnp.arange(self.steps), plan))[1]
-        return with_start(self.problem, state, horizon, later), inputs
-
     def self_play(self, networks: Networks, state: jax.Array, horizon: Any) -> tuple[jax.Array, Any]:
         """What the path is worth, and both players' inputs."""
-        flight, inputs = self.flown(
-            lambda *at: self.inputs(networks, *at[:2]), state, horizon, None, check=True
-        )
+        policy, steps = lambda *at: self.inputs(networks, *at[:2]), jnp.arange(self.steps)
+        flight, inputs = fly(self.problem, state, horizon, steps, policy, check=True)
         return worth(self.problem, flight), inputs
 
     def against_reply(self, networks: Networks, states: Any, horizons: Any, replier: int, rounds: int) -> Any:
@@ -109,7 +96,7 @@ class Play:
 @lru_cache(maxsize=8)
 def _draws(problem: Snapshot, steps: int, replier: int) -> jax.Array:
     drawn = players_of(problem)[replier].draw(BATCH * _BUDGET.draws, steps, np.random.default_rng(0))
-    return jax.device_put(drawn.reshape(-1, BATCH, *drawn.shape[1:]))
+    return jax.device_put(batched(drawn))
 
 
 def _replied(fixed: tuple[Play, int], shared: Any, states: Any, horizons: Any, known: Any) -> jax.Array:
@@ -122,7 +109,7 @@ def _replied(fixed: tuple[Play, int], shared: Any, states: Any, horizons: Any, k
         return (control, planned) if replier else (planned, reply)
 
     def worths(state: jax.Array, horizon: Any, plan: jax.Array, softness: Any, since: Any) -> Any:
-        flight = play.flown(policy, state, horizon, plan, check=False)[0]
+        flight = fly(play.problem, state, horizon, plan, policy, check=False)[0]
         soft = jnp.vectorize(lambda since: soft_worth(play.problem, flight, softness, since))(since)
         return soft, worth(play.problem, flight)
 
@@ -131,22 +118,20 @@ def _replied(fixed: tuple[Play, int], shared: Any, states: Any, horizons: Any, k
 
 
 def _linearised(problem: Snapshot, _: None, state: jax.Array, time: Any, aim: jax.Array) -> Any:
-    inputs = problem.system.best_inputs(state, aim, time)
-    return [
-        one(state, *inputs, time) for one in (problem.system.velocity, jax.jacfwd(problem.system.velocity))
-    ]
+    at = state, *problem.system.best_inputs(state, aim, time), time
+    return problem.system.velocity(*at), jax.jacfwd(problem.system.velocity)(*at)
 
 
 def steps_for(problem: Snapshot) -> int:
     """Enough that a step is short beside the dynamics' own time, and crosses at most half of the window."""
-    states, width = problem.states(128), problem.window.upper - problem.window.lower
-    aims = np.random.default_rng(0).normal(size=states.shape) / width
-    rates, slopes = over_rows(_linearised, problem, None, states, np.linspace(-problem.horizon, 0, 128), aims)
+    width = problem.window.upper - problem.window.lower
+    aims = np.random.default_rng(0).normal(size=(128, len(width))) / width
+    rates, slopes = problem.probed(_linearised, len(aims), aims)
     turning = abs(np.linalg.eigvals(np.nan_to_num(slopes, posinf=0, neginf=0))).max(axis=1)
     needed = problem.horizon * np.quantile(np.fmax(1.5 * turning, 2 * abs(rates / width).max(axis=1)), 0.9)
-    if not needed <= MOST_STEPS:
+    if not needed <= MOST_SPANS:
         raise InputError(
-            f"steering over this horizon takes {needed:.3g} steps, and the limit is {MOST_STEPS:,}; "
+            f"steering over this horizon takes {needed:.3g} steps, and the limit is {MOST_SPANS:,}; "
             "shorten the horizon, and check that the dynamics and the window share their units"
         )
     return max(LEAST_STEPS, math.ceil(needed))

@@ -14,21 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from swarmcert.solver.flow import fly_step, followed_by
-from swarmcert.solver.learning.network import (
-    LIMIT,
-    Advance,
-    Learner,
-    Network,
-    nearness,
-    rates,
-    timed_features,
-)
+from swarmcert.solver.learning.network import LIMIT, Learner, Network, Training, nearness, timed_features
 from swarmcert.solver.learning.play import Networks, Play
 from swarmcert.solver.snapshot import Snapshot
 from swarmcert.solver.solutions import bounded
 
 _PATHS, _STEPS, _BATCH = 1024, 4, 512
-_RATE = 0.01
 _TRUST = 0.8
 """λ: the weight of the path itself, beside the network's estimate after a step."""
 _GROWTH = 0.2
@@ -51,9 +42,8 @@ class _Lesson(NamedTuple):
 
 def _from_features(problem: Snapshot, network: Network, features: jax.Array, horizon: Any) -> jax.Array:
     """The cost at a horizon of zero, and soon after that the network's output."""
-    return features[0] - jnp.expm1(-8 * horizon / problem.horizon) * (
-        network(features, LIMIT)[0] + network.mean[0] - features[0]
-    )
+    change = network(features, LIMIT)[0] + network.mean[0] - features[0]
+    return features[0] - jnp.expm1(-8 * horizon / problem.horizon) * change
 
 
 def estimate(problem: Snapshot, network: Network, state: jax.Array, horizon: Any) -> jax.Array:
@@ -108,15 +98,14 @@ def _round(play: Play, learner: Learner, actor: Any, ends: Any, fresh: Any, orde
     return learner.taught(partial(_loss, problem), batches, rate), ends
 
 
-def learned_value(play: Play, networks: Networks, rounds: float, random: Any, advance: Advance) -> Networks:
+def learned_value(play: Play, networks: Networks, rounds: float, training: Training) -> Networks:
     """With an actor, it is the value of steering by that."""
-    problem, learner, schedule = play.problem, Learner.of(networks.value), rates(_RATE, rounds)
+    problem, learner, random = play.problem, Learner.of(networks.value), training.random
     ends = jnp.zeros((_PATHS, problem.dimension)), jnp.zeros(_PATHS)
-    for done, rate in enumerate(schedule):
-        longest = problem.horizon * min(1, 0.1 + done / (_GROWTH * len(schedule)))
+    for done, rate in enumerate(training.rates("learning the value", rounds)):
+        longest = problem.horizon * min(1, 0.1 + done / (_GROWTH * training.count(rounds)))
         # The whole horizon is asked about most, and no path passes through it, so many start there.
         fresh = problem.states(_PATHS, random), longest * random.uniform(0, 1.7, _PATHS).clip(max=1)
         order = random.permutation(_PATHS * _STEPS).reshape(-1, _BATCH)
         learner, ends = jax.block_until_ready(_round(play, learner, networks.actor, ends, fresh, order, rate))
-        advance(1 / len(schedule))
     return networks._replace(value=learner.network)

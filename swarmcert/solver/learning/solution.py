@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import warnings
 from functools import partial
@@ -11,20 +12,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from swarmcert.core.arrays import Array
-from swarmcert.core.errors import InputError
 from swarmcert.solver.batching import is_traced
-from swarmcert.solver.cache import cached
 from swarmcert.solver.learning.actor import better_steering
-from swarmcert.solver.learning.learned import FAILURES_SEEN, LearnedSolution, progress_bars
-from swarmcert.solver.learning.network import Network, timed_sample
-from swarmcert.solver.learning.play import LEAST_STEPS, MOST_STEPS, Networks, Play, steps_for
+from swarmcert.solver.learning.learned import FAILURES_SEEN, LearnedSolution
+from swarmcert.solver.learning.network import Network, Training, timed_sample
+from swarmcert.solver.learning.play import LEAST_STEPS, Networks, Play, steps_for
 from swarmcert.solver.learning.self_play import estimate, learned_value
 from swarmcert.solver.options import ProblemSettings
 from swarmcert.solver.paths.players import players_of
 from swarmcert.solver.snapshot import Snapshot
-from swarmcert.solver.solutions import Solution
 
-MOST_DIMENSIONS = 100
 _WIDTHS = 96, 96, 96, 1
 _CONFIDENCE = 0.99
 _ROUNDS_PER_AXIS, _ROUNDS = 200, (1000, 6000)
@@ -34,66 +31,38 @@ _BRACKET_ROUNDS = 2
 class NetworkSolution(LearnedSolution):
     kind = "network"
     _halvings = 5
-    _progress, _key = False, None
-
-    @staticmethod
-    def _play_of(problem: Snapshot, steps: int) -> Play:
-        return Play(problem, estimate, steps, timed=True)
+    _play_of = staticmethod(partial(Play, estimate=estimate, timed=True))
+    _progress = False
+    _key: object = None
 
     @classmethod
-    def solve(cls, problem: Snapshot, settings: ProblemSettings, *, cache: bool, progress: bool) -> Self:
-        if settings.viscosity or settings.nodes is not None:
-            raise InputError(
-                "network has no grid and no viscosity; leave out nodes and viscosity, and set effort"
-            )
-        sets = problem.window, problem.system.control, problem.system.disturbance
-        if max(len(one.axes) for one in sets) > MOST_DIMENSIONS or (settings.steps or 0) > MOST_STEPS:
-            raise InputError(
-                f"network takes up to {MOST_DIMENSIONS} dimensions or inputs, and {MOST_STEPS:,} steps; "
-                'reduce the model, or use method="paths"'
-            )
-        train = partial(cls._trained, problem, settings, progress)
-        if cache and problem.key:
-            key = problem.key, settings.model_dump()
-            solution, found = cached(key, partial(Solution.load, problem=problem), train, remember=False)
-            assert isinstance(solution, cls)
-            solution.from_cache, solution._key = found, key
-        else:
-            solution = train()
-        solution._progress = progress
+    def solve(cls, problem: Snapshot, settings: ProblemSettings, key: object, *, progress: bool) -> Self:
+        """It is cached under `key`, if there is one."""
+        training = Training(np.random.default_rng(settings.seed), settings.effort, progress)
+        solution = cls._cached(problem, key, partial(cls._trained, problem, settings, training))
+        solution._progress, solution._key = progress, key
         return solution
 
     @classmethod
-    def _trained(cls, problem: Snapshot, settings: ProblemSettings, progress: bool) -> Self:
-        play, random = (
-            cls._play_of(problem, settings.steps or steps_for(problem)),
-            np.random.default_rng(settings.seed),
-        )
-        rounds = settings.effort * np.clip(_ROUNDS_PER_AXIS * problem.dimension, *_ROUNDS)
+    def _trained(cls, problem: Snapshot, settings: ProblemSettings, training: Training) -> Self:
+        play, random = cls._play_of(problem, steps=settings.steps or steps_for(problem)), training.random
+        rounds = np.clip(_ROUNDS_PER_AXIS * problem.dimension, *_ROUNDS)
         value = Network.untrained(timed_sample(problem, random), _WIDTHS, problem.spread or 1, random)
         # Fast dynamics often call for an actor, whose value then has to be learned, so most rounds wait.
         first = rounds / 4 if play.steps > LEAST_STEPS else rounds
-        with progress_bars(progress) as tasks:
-            networks = learned_value(play, Networks(value), first, random, tasks("learning"))
-            networks = better_steering(play, networks, settings.effort, random, tasks)
-            if first < rounds or networks.actor is not None:
-                networks = learned_value(play, networks, 0.75 * rounds, random, tasks("learning more"))
+        networks = better_steering(play, learned_value(play, Networks(value), first, training), training)
+        if first < rounds or networks.actor is not None:
+            networks = learned_value(play, networks, 0.75 * rounds, training)
         return cls(play, settings, networks, (settings.failure, _CONFIDENCE))
 
     def _measure_margin(self) -> float:
-        def calibrated() -> Solution:
-            count, random = (
-                math.ceil(FAILURES_SEEN / self.failure),
-                np.random.default_rng([self.settings.seed, 1]),
-            )
-            with progress_bars(self._progress) as tasks:
-                self._margin = self._calibrate(count, random, tasks)
-            return self
+        def calibrated() -> Self:
+            training = Training(np.random.default_rng([self.settings.seed, 1]), 1, self._progress)
+            twin = copy.copy(self)
+            twin._margin = self._calibrate(math.ceil(FAILURES_SEEN / self.failure), training)
+            return twin
 
-        if self._key is None:
-            return calibrated().margin
-        load = partial(Solution.load, problem=self._snapshot)
-        return cached(("calibrated", self._key), load, calibrated, remember=False)[0].margin
+        return self._cached(self._snapshot, self._key and ("calibrated", self._key), calibrated).margin
 
     def __call__(self, states: ArrayLike, horizon: ArrayLike | None = None) -> Array:
         if not is_traced(states) and self._beyond_window(self._checked(states, None)[0]).any():

@@ -111,10 +111,8 @@ def input_samples(inputs: InputSet, count: int) -> Array:
     if varying == 0:
         return outline
     if varying == 1 or (isinstance(inputs, Box) and varying == 2):
-        lists = [
-            stratified(low, high, count if varying == 1 else 3)
-            for low, high in zip(lower, upper, strict=True)
-        ]
+        each = count if varying == 1 else 3
+        lists = [stratified(low, high, each) for low, high in zip(lower, upper, strict=True)]
         return np.stack(np.meshgrid(*lists), axis=-1).reshape(-1, len(lists))
     return np.r_[outline, np.full((1, len(lower)), np.nan)]
 
@@ -185,11 +183,8 @@ class GeneralStage:
                 return [along(share) for share in shares]
             dip = lowest_share(along, 1)
             least = along(dip)
-            after = [(share >= dip) & (share - 1 / PATH_POINTS < dip) for share in shares]
-            return [
-                jnp.minimum(along(s), jnp.where(due, least, jnp.inf))
-                for s, due in zip(shares, after, strict=True)
-            ]
+            due = {share: (share >= dip) & (share - 1 / PATH_POINTS < dip) for share in shares}
+            return [jnp.minimum(along(share), jnp.where(due[share], least, jnp.inf)) for share in shares]
 
         intrusion, reached = jnp.array(-jnp.inf), jnp.array(jnp.inf)
         for cost, room in zip(levels(problem.cost), levels(lambda *at: -problem.intrusion(*at)), strict=True):
@@ -212,9 +207,8 @@ class GeneralStage:
 
     def worth(self, values: jax.Array, moves: Move) -> jax.Array:
         later = self._interpolate(values, moves.end) + moves.beyond
-        return jnp.minimum(
-            moves.reached, later if moves.intrusion is None else jnp.maximum(later, moves.intrusion)
-        )
+        later = later if moves.intrusion is None else jnp.maximum(later, moves.intrusion)
+        return jnp.minimum(moves.reached, later)
 
     def outcome(self, prepared: tuple[jax.Array, Any], control: jax.Array) -> jax.Array:
         values, best = prepared
@@ -264,9 +258,7 @@ def _plan(stage: GeneralStage) -> tuple[jax.Array, Move]:
 
 @jax.jit
 def _start(stage: GeneralStage) -> jax.Array:
-    levels = (
-        jax.vmap(level, in_axes=1)(stage.states) for level in (stage.problem.cost, stage.problem.intrusion)
-    )
+    levels = (jax.vmap(one, in_axes=1)(stage.states) for one in (stage.problem.cost, stage.problem.intrusion))
     return jnp.clip(jnp.maximum(*levels), *stage.limits)
 
 
@@ -283,10 +275,8 @@ def march_problem(
     """The flat table at a horizon of 0, and after each step."""
     step, guided = problem.horizon / steps, (bool(np.isnan(controls).any()), bool(np.isnan(replies).any()))
     wind = gusts(problem.dimension, viscosity * step) if viscosity > 0 else None
-    arrays = jax.device_put((grid.states(), controls, replies))
-    stage = GeneralStage(
-        problem, grid, guided, careful, arrays[0], arrays[1], arrays[2], step, 0.0, wind, limits
-    )
+    arrays: tuple[Any, Any, Any] = jax.device_put((grid.states(), controls, replies))
+    stage = GeneralStage(problem, grid, guided, careful, *arrays, step, 0.0, wind, limits)
     yield np.asarray(table := _start(stage))
     size = len(controls) * len(replies) * len(table) * (problem.dimension + 3)
     steady = not problem.moves and size <= _MOST_PLANNED_NUMBERS

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -12,7 +13,6 @@ import numpy as np
 
 from swarmcert.core.arrays import Array
 from swarmcert.core.errors import InputError
-from swarmcert.solver.batching import over_rows
 from swarmcert.solver.flow import lowest_share
 from swarmcert.solver.march.general_stage import Grid, input_samples, march_problem
 from swarmcert.solver.options import MOST_STEPS, ProblemSettings
@@ -47,8 +47,7 @@ def _speeds(problem: Snapshot, _: None, state: jax.Array, time: jax.Array) -> ja
 
 def top_speeds(problem: Snapshot) -> Array:
     """The greatest |x'| along each axis, over a sample of the window and the horizon."""
-    times = np.linspace(-problem.horizon, 0, _PROBES)
-    return over_rows(_speeds, problem, None, problem.states(_PROBES), times).max(axis=0)
+    return problem.probed(_speeds, _PROBES).max(axis=0)
 
 
 def choose_grid(problem: Snapshot, settings: ProblemSettings) -> Grid:
@@ -91,8 +90,7 @@ def choose_steps(problem: Snapshot, grid: Grid, *, limited: bool = True) -> int:
     """Every step interpolates once, so steps that cross several cells blur less than short ones."""
     cells = float(np.max(top_speeds(problem) * problem.horizon / grid.spacing))
     if problem.sets_move:
-        probes = problem.states(_PROBES), np.linspace(-problem.horizon, 0, _PROBES)
-        cells += problem.horizon * over_rows(_cell_crossings, problem, grid.spacing, *probes).max()
+        cells += problem.horizon * problem.probed(_cell_crossings, _PROBES, shared=grid.spacing).max()
     if not cells <= MOST_STEPS * _CELLS_PER_STEP:
         if not limited:
             return MOST_STEPS
@@ -121,11 +119,9 @@ def _jumped(problem: Snapshot, spacing: jax.Array, state: jax.Array, time: jax.A
 @lru_cache(maxsize=8)
 def too_thin(problem: Snapshot, grid: Grid) -> tuple[str, ...]:
     """The names of the sets that the grid cannot resolve."""
-    states = problem.states(min(4 * math.prod(grid.shape), _MOST_THIN_PROBES))
-    found = over_rows(_jumped, problem, grid.spacing, states, np.linspace(-problem.horizon, 0, len(states)))
-    return tuple(
-        name for name, thin in zip(("target", "set to avoid"), found.any(axis=0), strict=True) if thin
-    )
+    count = min(4 * math.prod(grid.shape), _MOST_THIN_PROBES)
+    thin = problem.probed(_jumped, count, shared=grid.spacing).any(axis=0)
+    return tuple(itertools.compress(("target", "set to avoid"), thin))
 
 
 def _samples(problem: Snapshot, again: bool) -> list[Array]:
@@ -142,13 +138,19 @@ def _is_still(now: Array, before: Array) -> bool:
     """Whether the zero level stayed put, and no new part of the set is on its way."""
     slope = sum(abs(np.gradient(now, axis=axis)) for axis in range(now.ndim))
     change = abs(now - before)
-    return bool(
-        (
-            (change <= _STABLE_CELLS * slope)
-            | (20 * change <= abs(now))
-            | (now * (now - before) > 0) & (now * before > 0)
-        ).all()
-    )
+    receding = (now * (now - before) > 0) & (now * before > 0)
+    return bool(((change <= _STABLE_CELLS * slope) | (20 * change <= abs(now)) | receding).all())
+
+
+def _overrun(start: Array, values: Array) -> float:
+    """How far values run beyond the cost's range in the window, in such ranges. NaN if it has one sign.
+
+    Paths that leave an unstable system's window fall without end, and interpolation would leak that into
+    states that can stay. Clipping the cost clips the value and changes no sign, so the solve restarts so.
+    """
+    lowest, highest = start.min(), start.max()
+    beyond = max(lowest - values.min(), values.max() - highest)
+    return beyond / (highest - lowest) if lowest < 0 < highest else math.nan
 
 
 def marched(
@@ -159,60 +161,30 @@ def marched(
         raise InputError("until_stable needs a problem that does not change with time; leave it out")
     careful = bool(too_thin(problem, grid)) or steps < choose_steps(problem, grid, limited=False) / 1.5
     controls, replies = _samples(problem, like is not None)
-    run = partial(march_problem, problem, grid, steps, controls, replies)
+    run = partial(march_problem, problem, grid, steps, controls, replies, settings.viscosity or 0.0, careful)
     stride = math.ceil(steps / (max(2, _MOST_STORED // math.prod(grid.shape)) - 1))
+    kept = [*range(0, steps, stride), steps]
+    times = problem.horizon * (np.array(kept) / steps)
+    tables = np.empty((len(kept), *grid.shape), jnp.result_type(float))
 
-    def collect(limits: tuple[float, float] | None) -> Marched | tuple[float, float]:
-        kept = [*range(0, steps, stride), steps]
-        times, tables = problem.horizon * (np.array(kept) / steps), np.empty(0)
-        for done, table in enumerate(run(settings.viscosity or 0.0, careful, limits or (-np.inf, np.inf))):
-            if done == 0:
-                tables = np.empty((len(kept), *grid.shape), table.dtype)
-            if done % stride and done < steps:
-                continue
-            place = math.ceil(done / stride)
+    def collect(cost: Array | None) -> Marched:
+        """With values clipped to the range of `cost`, if it is given."""
+        limits = (-np.inf, np.inf) if cost is None else (float(cost.min()), float(cost.max()))
+        stored = (table for done, table in enumerate(run(limits)) if done % stride == 0 or done == steps)
+        for place, table in enumerate(stored):
             tables[place] = table.reshape(grid.shape)
-            if limits is None and (narrower := _limits(tables[0], tables[place])):
-                return narrower
-            if (
-                settings.until_stable
-                and 4 <= place < len(kept) - 1
-                and _is_still(tables[place], tables[3 * place // 4])
-            ):
-                tables[place + 1] = tables[place]
-                return Marched(
-                    np.append(times[: place + 1], times[-1]), tables[: place + 2].copy(), times[place]
-                )
+            if cost is None and _overrun(tables[0], table) > 2:
+                return collect(tables[0])
+            may_stop = settings.until_stable and 4 <= place < len(kept) - 1
+            if may_stop and _is_still(tables[place], tables[3 * place // 4]):
+                places = [*range(place + 1), place]
+                return Marched(np.append(times[: place + 1], times[-1]), tables[places], times[place])
         return Marched(times, tables)
 
-    found = collect(None if like is None else _limits_of(like))
-    found = found if isinstance(found, Marched) else collect(found)
-    assert isinstance(found, Marched)
+    found = collect(like[0] if like is not None and _overrun(like[0], like) <= 0 else None)
     if like is None and not np.isfinite(found.tables).all():
         raise InputError(
             "the dynamics, target or set to avoid is not finite in the window, or a step's length beyond "
             "it; guard the function (with jnp.clip, say), or narrow the window"
         )
     return found
-
-
-def _limits(start: Array, table: Array) -> tuple[float, float] | None:
-    """The cost's range in the window, if the value has run far beyond it.
-
-    Paths that leave an unstable system's window fall without end, and interpolation would leak that into
-    states that can stay. Clipping the cost clips the value and changes no sign, so the solve restarts so.
-    """
-    lowest, highest = float(start.min()), float(start.max())
-    if lowest < 0 < highest and max(lowest - table.min(), table.max() - highest) > 2 * (highest - lowest):
-        return lowest, highest
-    return None
-
-
-def _limits_of(tables: Array) -> tuple[float, float] | None:
-    """The same limits, if a solve never left them."""
-    lowest, highest = float(tables[0].min()), float(tables[0].max())
-    return (
-        (lowest, highest)
-        if lowest < 0 < highest and lowest <= tables.min() and tables.max() <= highest
-        else None
-    )

@@ -6,7 +6,7 @@ import math
 import warnings
 from collections.abc import Mapping
 from functools import cached_property, partial
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -27,37 +27,28 @@ _SAFETY_FACTOR = 3.0
 _HORIZONS_COMPARED = 12
 
 
-class _Tables(NamedTuple):
-    times: Any
-    values: Any
-    """Flat."""
-
-
 _Fixed = tuple[Snapshot, Grid]
 
 
-def _read(grid: Grid, tables: _Tables, state: jax.Array, horizon: Any) -> jax.Array:
-    count, size = len(tables.times), math.prod(grid.shape)
-    place = jnp.interp(horizon, tables.times, jnp.arange(count, dtype=float)) if count > 1 else jnp.zeros(())
-    first = jnp.clip(place.astype(jnp.int32), 0, max(count - 2, 0))
-    early, late = (
-        grid.interpolate(tables.values, state, table * size)
-        for table in (first, jnp.minimum(first + 1, count - 1))
-    )
+def _read(grid: Grid, found: Marched, state: jax.Array, horizon: Any) -> jax.Array:
+    count, size = len(found.times), math.prod(grid.shape)
+    place = jnp.interp(horizon, found.times, jnp.arange(count, dtype=float))
+    first = jnp.clip(place.astype(jnp.int32), 0, count - 2)
+    early, late = (grid.interpolate(found.tables, state, table * size) for table in (first, first + 1))
     return early + (place - first) * (late - early)
 
 
-def _value(fixed: _Fixed, tables: _Tables, state: jax.Array, horizon: Any) -> jax.Array:
-    return bounded(fixed[0], _read(fixed[1], tables, state, horizon), state, horizon)
+def _value(fixed: _Fixed, found: Marched, state: jax.Array, horizon: Any) -> jax.Array:
+    return bounded(fixed[0], _read(fixed[1], found, state, horizon), state, horizon)
 
 
-def _gradient(fixed: _Fixed, tables: _Tables, state: jax.Array, horizon: Any) -> jax.Array:
+def _gradient(fixed: _Fixed, found: Marched, state: jax.Array, horizon: Any) -> jax.Array:
     """Central differences across a cell on each side."""
     grid = fixed[1]
 
     def along(cell: jax.Array) -> jax.Array:
         ahead, behind = (grid.clip(grid.clip(state) + side * cell) for side in (1, -1))
-        high, low = (_read(grid, tables, one, horizon) for one in (ahead, behind))
+        high, low = (_read(grid, found, one, horizon) for one in (ahead, behind))
         # Rounding must not pass for a slope where the value is flat.
         flat = abs(high - low) <= 4 * jnp.finfo(high.dtype).eps * abs(high)
         return jnp.where(flat, 0.0, high - low) / (ahead - behind).sum()
@@ -65,28 +56,24 @@ def _gradient(fixed: _Fixed, tables: _Tables, state: jax.Array, horizon: Any) ->
     return jax.vmap(along)(jnp.diag(grid.spacing))
 
 
-def _inputs(fixed: _Fixed, tables: _Tables, state: jax.Array, horizon: Any) -> tuple[jax.Array, jax.Array]:
+def _inputs(fixed: _Fixed, found: Marched, state: jax.Array, horizon: Any) -> tuple[jax.Array, jax.Array]:
     """The best inputs. Above zero the value trades intrusion for progress, which a control must never do."""
     (problem, grid), time = fixed, -horizon
     system = problem.system
     if problem.avoid is None or system.control_maximises:
-        return system.best_inputs(state, _gradient(fixed, tables, state, horizon), time)
+        return system.best_inputs(state, _gradient(fixed, found, state, horizon), time)
     intrusion, inward = jax.value_and_grad(problem.intrusion)(state, time)
     cell = jnp.linalg.norm(inward * grid.spacing)
     if problem.kind == "tube" and not problem.moves:
         # So it takes as long as it needs to arrive with a cell to spare.
-        column = jax.vmap(partial(_read, grid, tables, state))(tables.times)
+        column = jax.vmap(partial(_read, grid, found, state))(found.times)
         enough = column <= jnp.maximum(-cell, column[-1] / 2)
-        horizon = jnp.where(column[-1] < 0, jnp.maximum(horizon, tables.times[enough.argmax()]), horizon)
-    control, reply = system.best_inputs(state, _gradient(fixed, tables, state, horizon), time)
+        horizon = jnp.where(column[-1] < 0, jnp.maximum(horizon, found.times[enough.argmax()]), horizon)
+    control, reply = system.best_inputs(state, _gradient(fixed, found, state, horizon), time)
     # Within a cell of the set, where the table is least sure, it turns away just enough to come no nearer.
     retreat, push = system.best_inputs(state, inward, time)
-    nearing, leaving = (
-        jax.jvp(
-            problem.intrusion, (state, time), (system.velocity(state, u, push, time), jnp.ones_like(time))
-        )[1]
-        for u in (control, retreat)
-    )
+    motions = [(system.velocity(state, u, push, time), jnp.ones_like(time)) for u in (control, retreat)]
+    nearing, leaving = (jax.jvp(problem.intrusion, (state, time), motion)[1] for motion in motions)
     turn = (intrusion > -cell) & (nearing > 0) & (leaving < nearing)
     share = jnp.minimum(nearing / (nearing - leaving), 1) if problem.affine else 1.0
     return jnp.where(turn, control + share * (retreat - control), control), reply
@@ -126,9 +113,10 @@ class TableSolution(Solution):
         return self._times
 
     @cached_property
-    def _tables(self) -> _Tables:
+    def _tables(self) -> Marched:
+        """Flat, on the device."""
         with jax.ensure_compile_time_eval():
-            return jax.device_put(_Tables(self._times, self.values.reshape(-1)))
+            return jax.device_put(Marched(self._times, self.values.reshape(-1)))
 
     def _outside(self, states: Any) -> Any:
         # Rounding, also to single precision, may put the window's own edge just outside it.
@@ -157,9 +145,7 @@ class TableSolution(Solution):
         # Too few steps err alike however few, so they are measured against enough.
         steps = math.ceil(steps / _WIDER) if steps >= usual else max(2 * steps, math.ceil(usual / _WIDER))
         settings = self.settings.model_copy(update={"viscosity": 0.0, "steps": steps})
-        return TableSolution(
-            problem, settings, wider, marched(problem, wider, steps, settings, like=self.values)
-        )
+        return TableSolution(problem, settings, wider, marched(problem, wider, steps, settings, self.values))
 
     def _measure_margin(self) -> float:
         """A node's error is a few times the gap to the second solve, plus what interpolating can miss there.
@@ -186,9 +172,8 @@ class TableSolution(Solution):
                 if edge == "nearest":
                     np.moveaxis(bend, axis, 0)[[0, -1]] = 0
                 missed += bend / 2
-            lowest, highest = (
-                f(ours, 3, mode=edges) for f in (ndimage.minimum_filter, ndimage.maximum_filter)
-            )
+            lowest = ndimage.minimum_filter(ours, 3, mode=edges)
+            highest = ndimage.maximum_filter(ours, 3, mode=edges)
             # Large values err in proportion to their size, so -20 beside -30 leaves no doubt of the sign.
             ratio = _SAFETY_FACTOR * abs(np.arcsinh(ours / large) - np.arcsinh(theirs / large))
             doubtful = np.arcsinh((np.maximum(lowest, -highest) - missed) / large) <= ratio

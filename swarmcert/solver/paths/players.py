@@ -55,11 +55,10 @@ class Player(NamedTuple):
         first, then = np.split(np.where(np.isnan(depth), random.random(depth.shape), depth) * reach, 2)
         switch = np.where(random.random(many) < 0.25, spans, random.integers(1, spans + 1, many))
         first[0] = then[0] = 0
-        when = np.minimum(switch[:, None], spans * np.array([0.25, 0.5, 1]))[..., None]
-        totals = when * first[:, None] + (spans * np.array([[0.25], [0.5], [1]]) - when) * then[:, None]
-        marks = (totals / np.sqrt([[0.25], [0.5], [1.0]]) / abs(reach).max(axis=0).clip(1e-30)).reshape(
-            many, -1
-        )
+        shares = np.array([[0.25], [0.5], [1]])
+        when = np.minimum(switch[:, None, None], spans * shares)
+        totals = when * first[:, None] + (spans * shares - when) * then[:, None]
+        marks = (totals / np.sqrt(shares) / abs(reach).max(axis=0).clip(1e-30)).reshape(many, -1)
         chosen, apart = [0], np.full(many, np.inf)
         weight = np.where(bold & np.isnan(depth).reshape(2, many).any(axis=0), 1e-6, 1)
         for _ in range(min(count, _MOST_SPREAD) - 1):
@@ -101,12 +100,16 @@ class Player(NamedTuple):
         return self._by_set(_moved, plan, step, slope)
 
 
+def has_choice(inputs: InputSet) -> bool:
+    return bool(inputs.axes) and bool(np.ptp(inputs.outline(), axis=0).any())
+
+
 def players_of(problem: Problem) -> tuple[Player, ...]:
     """The control and the disturbance if they are opposed, and otherwise one player with both."""
     system = problem.system
     sets = system.control, system.disturbance
     signs = [-1.0 if aim else 1.0 for aim in (system.control_maximises, system.disturbance_maximises)]
-    free = [bool(one.axes) and bool(np.ptp(one.outline(), axis=0).any()) for one in sets]
+    free = list(map(has_choice, sets))
 
     def player(own: tuple[InputSet, ...], sign: float) -> Player:
         return Player(own, sign, 1 if sign > 0 else -(problem.avoid is not None))

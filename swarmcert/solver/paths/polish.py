@@ -81,14 +81,9 @@ def polish(losses: Callable[[jax.Array], Any], player: Player, steps: Any, plan:
         return player.moved(here.plan, step, here.slope), here, reach, power, history, unit, found
 
     zero, nothing, endless = jnp.zeros(()), jnp.zeros_like(plan), jnp.array(jnp.inf, float)
-    start = (
-        plan,
-        _Point(plan, endless, nothing),
-        zero + _FIRST_REACH / 2,
-        nothing,
-        [(nothing, nothing)] * _MEMORY,
-    )
-    return jax.lax.fori_loop(0, steps, improve, (*start, zero, Polished(endless, plan, endless, zero)))[-1]
+    here, found = _Point(plan, endless, nothing), Polished(endless, plan, endless, zero)
+    start = plan, here, zero + _FIRST_REACH / 2, nothing, [(nothing, nothing)] * _MEMORY, zero, found
+    return jax.lax.fori_loop(0, steps, improve, start)[-1]
 
 
 class Descent(NamedTuple):
@@ -110,8 +105,7 @@ class Descent(NamedTuple):
         slope = jnp.nan_to_num(player.sign * slope) * player.half_widths
         slope = player.along_rim(self.plan, slope / (abs(slope).max() + 1e-30))
         agreement = player.pooled(slope * self.slope)
-        stride = jnp.minimum(
-            self.stride * jnp.where(agreement > 0, 1.4, jnp.where(agreement < 0, 0.5, 1.0)), 1
-        )
+        growth = jnp.where(agreement > 0, 1.4, jnp.where(agreement < 0, 0.5, 1.0))
+        stride = jnp.minimum(self.stride * growth, 1)
         step = stride * slope / (jnp.sqrt(player.pooled(slope**2)) + _TINY)
         return Descent(player.moved(self.plan, step, slope), stride, slope)

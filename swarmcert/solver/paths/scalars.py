@@ -109,10 +109,6 @@ def _applied(step: JaxprEqn, *values: Any) -> Any:
     return step.primitive.bind(*inner, *values, **parameters)
 
 
-def _folded(fold: Any, rows: np.ndarray, shape: Sequence[int]) -> np.ndarray:
-    return _boxed((reduce(fold, row) for row in rows.reshape(math.prod(shape), -1)), shape)
-
-
 def _by_entry(step: Any, values: list[Any]) -> np.ndarray | None:
     """The step's one result, or None if it has no rule here."""
     name, given, shape = step.primitive.name, step.params, step.outvars[0].aval.shape
@@ -135,9 +131,8 @@ def _by_entry(step: Any, values: list[Any]) -> np.ndarray | None:
         added = [axis for axis in range(len(shape)) if axis not in given["broadcast_dimensions"]]
         return np.broadcast_to(np.expand_dims(next(parts), added), shape)
     if name in _FOLDS:
-        return _folded(
-            _FOLDS[name], np.moveaxis(next(parts), given["axes"], range(-len(given["axes"]), 0)), shape
-        )
+        rows = np.moveaxis(next(parts), given["axes"], range(-len(given["axes"]), 0))
+        return _boxed((reduce(_FOLDS[name], row) for row in rows.reshape(math.prod(shape), -1)), shape)
     if name == "dot_general" and not given["dimension_numbers"][1][0]:
         alike = len({one.aval.dtype for one in (*step.invars, *step.outvars)}) == 1
         return np.tensordot(next(parts), next(parts), given["dimension_numbers"][0]) if alike else None
@@ -163,9 +158,7 @@ def _evaluated(program: ClosedJaxpr, arguments: Sequence[Any]) -> list[Any]:
         if short and any(map(_is_apart, values)):
             found = _by_entry(step, values)
         if found is None:
-            found = _applied(
-                step, *(_whole(one, name.aval) for one, name in zip(values, step.invars, strict=True))
-            )
+            found = _applied(step, *map(_whole, values, (name.aval for name in step.invars)))
         known.update(zip(step.outvars, found if step.primitive.multiple_results else [found], strict=True))
     return [read(name) for name in jaxpr.outvars]
 

@@ -71,13 +71,17 @@ class Commitment(NamedTuple):
     reply: jax.Array
 
 
+def batched(plans: Any) -> Any:
+    return plans.reshape(len(plans) // BATCH, BATCH, *plans.shape[1:])
+
+
 def choose(which: jax.Array, these: Any, those: Any) -> Any:
     """`jnp.where` along the first axes, for trees of arrays."""
-    return jax.tree.map(
-        lambda one, other: jnp.where(jnp.expand_dims(which, range(which.ndim, one.ndim)), one, other),
-        these,
-        those,
-    )
+
+    def pick(one: jax.Array, other: jax.Array) -> jax.Array:
+        return jnp.where(jnp.expand_dims(which, range(which.ndim, one.ndim)), one, other)
+
+    return jax.tree.map(pick, these, those)
 
 
 def _taken(tree: Any, places: jax.Array) -> Any:
@@ -137,9 +141,8 @@ def best_plan(
         shape = count, len(_SINCE)
         none = jnp.full(shape, jnp.inf), jnp.broadcast_to(known[:, :1], shape + known.shape[2:])
         _, starts, finite = jax.lax.fori_loop(0, size * budget.batches, sift, (*none, jnp.ones(count, bool)))
-        found = _polished(
-            score, player, size * budget.steps, jnp.where(refines, _SHARP, _SOFT), since, starts
-        )
+        softness = jnp.where(refines, _SHARP, _SOFT)
+        found = _polished(score, player, size * budget.steps, softness, since, starts)
         least, plan = _taken(found[:2], found.loss.argmin(axis=1))
         apart = jnp.where(since == 0, found.loss, -jnp.inf).max(axis=1) - least
         doubt = jnp.maximum(apart, found.soft.min(axis=1) - (found.soft - _HOPE * found.gain).min(axis=1))

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any, NamedTuple, Self
+from functools import partial
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -18,16 +17,23 @@ from numpy.typing import ArrayLike
 from swarmcert.core.arrays import Array
 from swarmcert.core.errors import InputError
 from swarmcert.games.systems import Problem
-from swarmcert.solver.batching import is_traced, outside_trace, over_chunks, over_rows
-from swarmcert.solver.flow import fly, fly_step, soft_worth, take_step, worth
-from swarmcert.solver.options import ProblemSettings
-from swarmcert.solver.paths.players import players_of
+from swarmcert.solver.batching import is_traced, over_chunks, over_rows
+from swarmcert.solver.flow import fly, fly_step, soft_worth, step_end, worth
+from swarmcert.solver.options import MOST_SPANS, ProblemSettings
+from swarmcert.solver.paths.players import has_choice, players_of
 from swarmcert.solver.paths.scalars import by_entries, taken_apart
-from swarmcert.solver.paths.search import BATCH, Budget, best_commitment, best_plan, choose
+from swarmcert.solver.paths.search import (
+    BATCH,
+    Budget,
+    Commitment,
+    batched,
+    best_commitment,
+    best_plan,
+    choose,
+)
 from swarmcert.solver.snapshot import Snapshot
 from swarmcert.solver.solutions import Solution, report_unsound
 
-MOST_DIMENSIONS = 1000
 _SPANS = 10
 _FINER = 4
 """How many steps the check takes for each of the search's."""
@@ -59,22 +65,15 @@ class _Search:
     """Who commits first, if the players are opposed: 0 for the control, 1 for the disturbance."""
 
 
-class _Found(NamedTuple):
-    value: Any
-    controls: Any
-    replies: Any
-
-
-def _searched(search: _Search, shared: Any, states: jax.Array, horizons: jax.Array) -> tuple[_Found, Any]:
-    """With it comes whether the first round left doubt. Only then does the result of later rounds count."""
+def _searched(search: _Search, shared: Any, states: jax.Array, horizons: jax.Array) -> tuple[Commitment, Any]:
+    """The control's plan and the other's reply, and whether the first round left doubt for later ones."""
     players, order = players_of(search.problem), 1 - 2 * search.leader
     problem, budget, (draws, rounds, spread) = search.problem.rewritten(by_entries), search.budget, shared
 
     def worths(state: jax.Array, horizon: Any, *plans: jax.Array, softness: Any, since: Any) -> Any:
         both = players[0].split(plans[0]) if len(plans) == 1 else plans[::order]
-        flight = fly(
-            problem, taken_apart(state), horizon, [*map(taken_apart, both)], search.substeps, check=False
-        )
+        held = [taken_apart(jnp.repeat(plan, search.substeps, axis=0)) for plan in both]
+        flight = fly(problem, taken_apart(state), horizon, held, check=False)[0]
         soft = jnp.vectorize(partial(soft_worth, problem, flight, softness))(since)
         return soft, worth(problem, flight)
 
@@ -82,7 +81,7 @@ def _searched(search: _Search, shared: Any, states: jax.Array, horizons: jax.Arr
     if not any(one.shape[-1] for one in draws):
         nothing = jnp.zeros((len(states), *draws[0].shape[2:]))
         value = jax.vmap(partial(worths, softness=1, since=0))(states, horizons, nothing)[1]
-        return _Found(value, nothing, nothing), jnp.zeros(len(states), bool)
+        return Commitment(value, nothing, nothing), jnp.zeros(len(states), bool)
     first: Any
     last: Any
     if len(players) == 2:
@@ -101,18 +100,26 @@ def _searched(search: _Search, shared: Any, states: jax.Array, horizons: jax.Arr
         doubtful = first.doubt > spread * jnp.where((loss > 0) & (loss < spread), *_DOUBTS) / budget.batches
     best = choose(doubtful, last, first)
     plans = players[0].split(best.plan) if len(players) == 1 else (best.plan, best.reply)[::order]
-    return _Found(best.worth, *plans), doubtful
+    return Commitment(best.worth, *plans), doubtful
+
+
+def _followed(advance: Any, start: Any, substeps: Any, horizon: Any, plans: Any) -> Any:
+    """`advance(carried, u, d, time, length)` along plans. More `substeps` to a span cost no compiling."""
+    length = horizon / (count := len(plans[0]) * substeps)
+
+    def step(done: Any, carried: Any) -> Any:
+        return advance(carried, *(plan[done // substeps] for plan in plans), done * length - horizon, length)
+
+    return jax.lax.fori_loop(0, count, step, start)
 
 
 def _checked(problem: Snapshot, substeps: Any, state: jax.Array, horizon: Any, *plans: Any) -> jax.Array:
-    """What plans are worth, or NaN. The count of steps is not compiled in, so more cost no compiling."""
-    count = len(plans[0]) * substeps
-    length, size = horizon / count, problem.window.upper - problem.window.lower + abs(state)
+    """What plans are worth, or NaN."""
+    size = problem.window.upper - problem.window.lower + abs(state)
 
-    def advance(done: Any, carried: Any) -> Any:
+    def advance(carried: Any, *step: Any) -> Any:
         here, intrusion, value = carried
-        u, d = (plan[done // substeps] for plan in plans)
-        flown = fly_step(problem, here, u, d, done * length - horizon, length, check=True)
+        flown = fly_step(problem, here, *step, check=True)
         intrusion = jnp.maximum(intrusion, flown.intrusions)
         now = jnp.maximum(flown.costs, intrusion)
         now = jnp.minimum(value, now) if problem.kind == "tube" else now
@@ -120,7 +127,7 @@ def _checked(problem: Snapshot, substeps: Any, state: jax.Array, horizon: Any, *
 
     intrusion = problem.intrusion(state, -horizon)
     start = state, intrusion, jnp.maximum(problem.cost(state, -horizon), intrusion)
-    end, _, value = jax.lax.fori_loop(0, count, advance, start)
+    end, _, value = _followed(advance, start, substeps, horizon, plans)
     return jnp.where(jnp.isfinite(end).all(), value, jnp.nan)
 
 
@@ -131,17 +138,8 @@ def _slope(fixed: tuple[Snapshot, int], _: None, *arguments: Any) -> jax.Array:
 
 def _step_error(problem: Snapshot, substeps: Any, state: jax.Array, horizon: Any, *plans: jax.Array) -> Any:
     """How far steps a third as long move the end of a path, in windows."""
-
-    def end(substeps: Any) -> jax.Array:
-        length = horizon / (count := len(plans[0]) * substeps)
-
-        def advance(done: Any, state: jax.Array) -> jax.Array:
-            u, d = (plan[done // substeps] for plan in plans)
-            return take_step(problem.system, state, u, d, done * length - horizon, length).at(1.0)
-
-        return jax.lax.fori_loop(0, count, advance, state)
-
-    rough, fine = end(substeps), end(3 * substeps)
+    advance = partial(step_end, problem.system)
+    rough, fine = (_followed(advance, state, count, horizon, plans) for count in (substeps, 3 * substeps))
     gaps = abs(rough - fine) / (problem.window.upper - problem.window.lower + abs(fine - state))
     return jnp.nan_to_num(gaps, nan=1e30).max()
 
@@ -154,50 +152,26 @@ class PathsSolution(Solution):
 
     def __init__(self, problem: Snapshot, settings: ProblemSettings) -> None:
         super().__init__(problem, settings)
-        if settings.viscosity or settings.nodes is not None:
-            raise InputError(
-                "paths has no grid and no viscosity; leave out nodes and viscosity, and set effort"
-            )
         self._players, self._budget = players_of(problem), Budget.of(settings.effort)
-        random, probed = np.random.default_rng(settings.seed), min(settings.steps or _SPANS, 1000)
+        random, probed = np.random.default_rng(settings.seed), settings.steps or _SPANS
         substeps = self._probe([one.draw(128, probed, random) for one in self._players])
         # Dynamics that need shorter steps also reward inputs that change more often.
         self._spans = settings.steps or max(2, round(_SPANS * min(substeps, 2) * settings.effort**0.2))
         self._substeps = math.ceil(substeps * probed / self._spans)
-        widest = max(
-            len(one.axes) for one in (problem.window, problem.system.control, problem.system.disturbance)
-        )
-        if (
-            widest > MOST_DIMENSIONS
-            or self._spans > 1000
-            or BATCH * self._budget.draws * self._spans * widest > 2e8
-        ):
-            raise InputError(
-                f"paths takes up to {MOST_DIMENSIONS:,} inputs and 1,000 steps, and draws up to 2e8 numbers; "
-                "lower the effort or the steps, or give fewer inputs"
-            )
+        widest = max(problem.dimension, *(len(one.half_widths) for one in self._players))
+        if BATCH * self._budget.draws * self._spans * widest > 2e8:
+            raise InputError("paths draws up to 2e8 numbers; lower the effort or the steps")
         drawn = [one.draw(BATCH * self._budget.draws, self._spans, random) for one in self._players]
         if len(drawn) == 2:
             # An escape is often narrow, with no slope toward it, so whoever commits first needs more to try.
             count = 2 * BATCH * self._budget.batches
             bold = [one.draw(count, self._spans, random, bold=problem.affine) for one in self._players]
             drawn = [np.concatenate(both) for both in zip(drawn, bold, strict=True)]
-        self._draws = jax.device_put(
-            tuple(one.reshape(len(one) // BATCH, BATCH, *one.shape[1:]) for one in drawn)
-        )
+        self._draws = jax.device_put(tuple(map(batched, drawn)))
 
     @classmethod
     def solve(cls, problem: Problem, settings: ProblemSettings) -> Self:
-        if problem.dimension > MOST_DIMENSIONS:
-            raise InputError(
-                f"paths solves up to {MOST_DIMENSIONS:,} dimensions, and this problem has "
-                f"{problem.dimension:,}; split it into parts, or reduce the model"
-            )
         return cls(Snapshot(problem), settings)
-
-    @classmethod
-    def _restored(cls, problem: Snapshot, settings: ProblemSettings, arrays: Mapping[str, Array]) -> Self:
-        return cls.solve(problem.given, settings)
 
     def _probe(self, drawn: list[Array]) -> int:
         """The fewest steps to a span that follow the dynamics."""
@@ -209,9 +183,8 @@ class PathsSolution(Solution):
         for substeps in (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 64, 128):
             if errors and substeps * drawn[0].shape[1] * _FINER > _MOST_STEPS:
                 break
-            errors[substeps] = np.quantile(
-                over_rows(_step_error, problem, substeps, states, horizons, *plans), 0.9
-            )
+            each = over_rows(_step_error, problem, substeps, states, horizons, *plans)
+            errors[substeps] = np.quantile(each, 0.9)
             if errors[substeps] < _STEP_ERROR:
                 break
         # If more steps never cure it, the system is chaotic or blows up, and each query finds out for itself.
@@ -225,7 +198,7 @@ class PathsSolution(Solution):
         numbers = plans * self._spans * self._substeps * self.problem.dimension
         return 2 ** int(math.log2(np.clip(_NUMBERS_AT_ONCE // numbers, 1, 64 // len(self._players) ** 3)))
 
-    def _find(self, states: Any, horizons: Any, leader: int = 0) -> tuple[_Found, int]:
+    def _find(self, states: Any, horizons: Any, leader: int = 0) -> tuple[Commitment, int]:
         """The search's result, and the most steps to a span that its check took."""
         problem, traced, finer = self._snapshot, is_traced(states, horizons), _FINER * self._substeps
         search, rounds = _Search(problem, self._budget, self._substeps, leader), self._budget.rounds
@@ -242,21 +215,19 @@ class PathsSolution(Solution):
         if traced:
             # Steps cannot be added here, so where the search's were too long there is no answer.
             errors = over_rows(_step_error, problem, finer, *held, *plans, chunk=32)
-            return _Found(jnp.where(agreed | (errors < _STEP_ERROR), value, np.nan), *plans), finer
+            return Commitment(jnp.where(agreed | (errors < _STEP_ERROR), value, np.nan), *plans), finer
         if not agreed.all():
             value[~agreed], finer = self._settled(*(one[~agreed] for one in (states, horizons, *plans)))
         report_unsound(np.isnan(value))
-        return _Found(value, *(plan + 0 * value[:, None, None] for plan in plans)), finer
+        return Commitment(value, *(plan + 0 * value[:, None, None] for plan in plans)), finer
 
     def _settled(self, *rows: Array) -> tuple[Array, int]:
         """The worth of plans in steps short enough to follow them, or NaN, and the most steps that took."""
         problem, substeps = self._snapshot, _FINER * self._substeps
         value, waiting, most = np.full(len(rows[0]), np.nan), np.arange(len(rows[0])), substeps
         while len(waiting) and substeps * self._spans <= max(_MOST_STEPS, most * self._spans):
-            followed = (
-                over_rows(_step_error, problem, substeps, *(one[waiting] for one in rows), chunk=128)
-                < _STEP_ERROR
-            )
+            errors = over_rows(_step_error, problem, substeps, *(one[waiting] for one in rows), chunk=128)
+            followed = errors < _STEP_ERROR
             if len(done := waiting[followed]):
                 value[done] = over_rows(_checked, problem, substeps, *(one[done] for one in rows), chunk=32)
                 most = substeps
@@ -270,12 +241,12 @@ class PathsSolution(Solution):
         return value, most
 
     def _values(self, states: Any, horizons: Any) -> Any:
-        return self._find(states, horizons)[0].value
+        return self._find(states, horizons)[0].worth
 
     def _gradients(self, states: Any, horizons: Any) -> Any:
         found, substeps = self._find(states, horizons)
         slopes = over_rows(_slope, (self._snapshot, substeps), None, states, horizons, *found[1:], chunk=32)
-        return slopes + 0 * found.value[:, None]
+        return slopes + 0 * found.worth[:, None]
 
     def _inputs(self, states: Any, horizons: Any) -> tuple[Any, Any]:
         value, controls, replies = self._find(states, horizons)[0]
@@ -284,14 +255,14 @@ class PathsSolution(Solution):
     def _plans(self, states: Array, horizons: Array) -> tuple[Array, Array]:
         self._check_size(len(states), self._spans * self._substeps * _FINER)
         found, substeps = self._find(states, horizons)
-        return found.controls.repeat(substeps, axis=1), found.replies.repeat(substeps, axis=1)
+        return found.plan.repeat(substeps, axis=1), found.reply.repeat(substeps, axis=1)
 
     def _both_orders(self, states: Any, horizons: Any) -> Any:
         """Each announced plan is also a reply to the other, so their meeting lies between the two ends."""
         (first, finer), (second, finest) = (self._find(states, horizons, leader) for leader in (0, 1))
-        plans = first.controls, second.replies
+        plans = first.plan, second.reply
         met = over_rows(_checked, self._snapshot, max(finer, finest), states, horizons, *plans, chunk=32)
-        lower, upper = (first.value, second.value)[:: 1 if self._players[0].sign < 0 else -1]
+        lower, upper = (first.worth, second.worth)[:: 1 if self._players[0].sign < 0 else -1]
         xp: Any = jnp if is_traced(met) else np
         return xp.stack([xp.minimum(lower, met), xp.maximum(upper, met), upper - lower], axis=1)
 
@@ -307,7 +278,7 @@ class PathsSolution(Solution):
                 self._warn_of_doubt(*ends.T)
             return ends[..., 0], ends[..., 1]
         value = self(states, horizon)
-        if not self._has_choice:
+        if not any(map(has_choice, self._players[0].sets)):
             return value, value + 0
         return (value - np.inf, value) if self._players[0].sign > 0 else (value, value + np.inf)
 
@@ -320,12 +291,6 @@ class PathsSolution(Solution):
                 stacklevel=3,
             )
 
-    @cached_property
-    def _has_choice(self) -> bool:
-        return outside_trace(
-            lambda: any(np.ptp(np.asarray(one), axis=(0, 1, 2)).any() for one in self._draws)
-        )
-
     def _measure_margin(self) -> float:
         """Near zero: twice the distance to a longer search, or to the far end of that one's bracket."""
         problem, random = self._snapshot, np.random.default_rng(1)
@@ -334,7 +299,7 @@ class PathsSolution(Solution):
         values = self(states, horizons)
         near = np.argsort(abs(values))[:_PROBES]
         longer = {"effort": 4 * self.settings.effort, "seed": self.settings.seed + 1}
-        longer |= {"steps": min(2 * self._spans, 1000)}
+        longer |= {"steps": min(2 * self._spans, MOST_SPANS)}
         other = PathsSolution(problem, self.settings.model_copy(update=longer))
         search = other._both_orders if len(self._players) == 2 else other._values
         ends = search(states[near], horizons[near]).reshape(len(near), -1)[:, :2]
