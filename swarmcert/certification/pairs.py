@@ -5,8 +5,9 @@ Pursuers are (scenes, pursuers, 7). All agents share one scene, or each has its 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +19,10 @@ from swarmcert.core.compiling import kernel
 from swarmcert.core.trigonometry import direction
 from swarmcert.games import Game
 from swarmcert.proofs.threats import alike
-from swarmcert.proofs.tracing import ORIGIN, lead_in, with_climb
 from swarmcert.solver import ValueFunction
+from swarmcert.solver.delay import Committed
 from swarmcert.solver.value_function import Bracket
 from swarmcert.vehicles import VehicleModel
-from swarmcert.vehicles.model import FIRST
 
 # Rounding may put a pursuer in reach, never out of it.
 _WIDER = 1 + 1e-9
@@ -52,10 +52,7 @@ class Pairwise(NamedTuple):
 
 @kernel
 def _within_reach(agents: Array, pursuers: Array, reach: Array, vertical_reach: Array) -> tuple:
-    """Each pair in reach: its agent's row, its pursuer's, its relative state, and the pursuer's height.
-
-    The reaches are (scenes, pursuers).
-    """
+    """Each pair in reach, as its agent's row and its pursuer's. The reaches are (scenes, pursuers)."""
     each, count, many = pursuers.shape[1], 0, len(pursuers) > 1
     rows, columns = np.empty(len(agents) * each, np.int32), np.empty(len(agents) * each, np.int32)
     for i in range(len(agents)):
@@ -64,14 +61,21 @@ def _within_reach(agents: Array, pursuers: Array, reach: Array, vertical_reach: 
             if (pursuers[s, j, 0] - x) ** 2 + (pursuers[s, j, 1] - y) ** 2 <= reach[s, j] ** 2:
                 rows[count], columns[count] = i, j
                 count += abs(pursuers[s, j, 2] - z) <= vertical_reach[s, j]
-    states, above = np.empty((count, 3)), np.empty(count)
-    for k in range(count):
-        i, j = rows[k], columns[k]
-        s, (cos, sin) = i if many else 0, direction(agents[i, 3])
-        x, y = pursuers[s, j, 0] - agents[i, 0], pursuers[s, j, 1] - agents[i, 1]
-        states[k, 0], states[k, 1] = cos * x + sin * y, cos * y - sin * x
-        states[k, 2], above[k] = pursuers[s, j, 3] - agents[i, 3], pursuers[s, j, 2] - agents[i, 2]
-    return rows[:count], columns[:count], states, above
+    return rows[:count], columns[:count]
+
+
+@kernel
+def _seen(agents: Array, ahead: Array, pursuers: Array, rows: Array, columns: Array) -> tuple:
+    """Each pair's relative state and height, from the agent `ahead`; and its distance and height now."""
+    states, above_ahead = np.empty((len(rows), 3)), np.empty(len(rows))
+    apart, above = np.empty(len(rows)), np.empty(len(rows))
+    for k, i in enumerate(rows):
+        s, j, (cos, sin) = i if len(pursuers) > 1 else 0, columns[k], direction(ahead[i, 3])
+        x, y, z, heading = pursuers[s, j, 0], pursuers[s, j, 1], pursuers[s, j, 2], pursuers[s, j, 3]
+        apart[k], above[k] = math.sqrt((x - agents[i, 0]) ** 2 + (y - agents[i, 1]) ** 2), z - agents[i, 2]
+        x, y, above_ahead[k] = x - ahead[i, 0], y - ahead[i, 1], z - ahead[i, 2]
+        states[k, 0], states[k, 1], states[k, 2] = cos * x + sin * y, cos * y - sin * x, heading - ahead[i, 3]
+    return states, above_ahead, apart, above
 
 
 @kernel
@@ -107,6 +111,11 @@ def own(scenes: Array, rows: Array) -> Array:
     return scenes[rows] if len(scenes) > 1 else scenes
 
 
+def _of(scenes: Array, rows: Array, columns: Array) -> Array:
+    """The pursuer of each pair."""
+    return scenes[rows if len(scenes) > 1 else 0, columns]
+
+
 def over_limit(model: VehicleModel, states: Array, vertical: bool) -> tuple[Array, Array]:
     """By how much the horizontal and the vertical speed pass their limits, or 0."""
     across, upward = model.excess(states)
@@ -119,6 +128,7 @@ def compare_pairs(
     agents: Array,
     pursuers: Array,
     *,
+    holding: Array | None = None,
     horizon: float | None = None,
     last_seen: Array | None = None,
     everywhere: bool = False,
@@ -129,18 +139,36 @@ def compare_pairs(
     clear, (hopeless, unheaded, outpaced) = np.ones(count, bool), np.zeros((3, count), bool)
     blind, distant = np.isnan(agents[:, 0] + agents[:, 1] + agents[:, 2]), np.full(count * everywhere, np.inf)
 
+    @cache
+    def ahead(evader: VehicleModel, delay: float) -> Array:
+        if not delay:
+            return agents
+        start = evader.nearest_possible(agents)
+        return evader.advance(start, evader.steady(start) if holding is None else holding, delay)
+
     def read(value: ValueFunction, some: Array, reach: Array, vertical_reach: Array) -> tuple:
-        """The pairs in reach whose headings are known, their values, and the other pairs."""
-        rows, columns, states, above = _within_reach(agents, some, reach, vertical_reach)
-        if len(value.columns) > 3:
-            states = value.relative(agents[rows], some[rows if len(some) > 1 else 0, columns])[0]
-        unknown = np.isnan(states[:, 2])
+        """The pairs in reach whose states are known, their values, and the other pairs."""
+        rows, columns = _within_reach(agents, some, reach, vertical_reach)
+        game, until = value.game, value.checked_horizon(horizon)
+        later = ahead(game.evader, value.delay) if len(rows) else agents
+        seen = _seen(agents, later, some, rows, columns)
+        unknown = np.isnan(seen[0][:, 2] + seen[0][:, 0] + seen[1])
         others = rows[unknown], columns[unknown]
         if len(others[0]):
-            rows, columns, states, above = (each[~unknown] for each in (rows, columns, states, above))
+            rows, columns, seen = rows[~unknown], columns[~unknown], tuple(each[~unknown] for each in seen)
         if not len(rows):
-            return rows, columns, Bracket(above, above, above), others
-        return rows, columns, value.unchecked_bracket(states, above, value.checked_horizon(horizon)), others
+            return rows, columns, Bracket(*seen[1:]), others
+
+        def meeting(pairs: Array) -> tuple[Committed, Array]:
+            held = None if holding is None else holding[rows[pairs]]
+            committed = Committed.holding(game.evader, agents[rows[pairs]], held, value.delay)
+            return committed, game.pursuer.nearest_possible(_of(some, rows[pairs], columns[pairs]))
+
+        if len(value.columns) > 3:
+            seen = value.relative(later[rows], _of(some, rows, columns))[0], *seen[1:]
+        if not value.delay:
+            return rows, columns, value.bracket_ahead(*seen[:2], until), others
+        return rows, columns, value.bracket_now(*seen, meeting, until), others
 
     for value, places, some in _by_kind(values, agents, pursuers):
         game, (reach, vertical_reach) = value.game, _reaches(value.game, some)
@@ -182,80 +210,34 @@ def compare_pairs(
     )
 
 
-@lru_cache(maxsize=128)
-def _first_controls(model: VehicleModel, horizon: float) -> Array:
-    """Those with which the plans of a model that steers by its pose begin."""
-    return np.unique(model.plans(ORIGIN[None], horizon)[0, :, FIRST], axis=0)[None]
-
-
-def openings(value: ValueFunction, agents: Array, pursuers: Array, holding: Array | None) -> Array:
-    """The controls that each pursuer can hold through the evader's delay and then force a capture, or NaN."""
-    game, pursuers = value.game, value.game.pursuer.nearest_possible(pursuers)
-    evader, pursuer, delay = game.evader, game.pursuer, min(game.evader.delay, game.horizon)
-    ends = lead_in(evader, agents, holding, np.array([delay]))[0]
-    ends[:, :3] += agents[:, :3]
-    # An error in a heading or a velocity acts during the delay too, and an unknown speed only then.
-    doubts = [
-        (model.doubt(rows, held, time, np.array(delay)), model)
-        for model, rows, held, time in ((evader, agents, holding, delay), (pursuer, pursuers, None, 0.0))
-    ]
-    slack = sum(
-        each.across + each.twist * model.max_speed * delay - model.position_error for each, model in doubts
-    )
-    lift = sum(each.upward - model.position_error for each, model in doubts)
-    if holding is not None and not evader.steers_by_pose:
-        slack = slack + (doubts[0][0].across - evader.position_error) * game.horizon / delay
-    if pursuer.steers_by_pose:
-        options = _first_controls(pursuer, game.horizon)
-    else:
-        options = pursuer.plans(pursuers, game.horizon)[:, :9, FIRST]
-    climbs = np.linspace(-1, 1, 9) * pursuer.control_limits[1, pursuer.vertical]
-    tried = with_climb(pursuer, np.pad(options[:, :1], ((0, 0), (0, 0), (0, 4))), climbs)[..., FIRST]
-    level = np.abs(pursuer.advance(pursuers[:, None], tried, delay)[..., 2] - ends[:, 2:3]).argmin(axis=1)
-    options = np.array(np.broadcast_to(options, (len(agents), *options.shape[1:])))
-    options[..., pursuer.vertical] = climbs[level, None]
-    moved, each = pursuer.advance(pursuers[:, None], options, delay), options.shape[1]
-    states = value.relative(np.repeat(ends, each, axis=0), moved.reshape(-1, 7))
-    doubt = (np.repeat(np.broadcast_to(part, len(agents)), each) for part in (slack, lift))
-    wins = np.flatnonzero(value.lost(*states, game.horizon - delay, *doubt))
-    found = np.full((len(agents), 3), np.nan)
-    if len(wins):
-        left = value.unchecked_bracket(states[0][wins], states[1][wins], game.horizon - delay).value
-        best_last = wins[np.argsort(-left)]
-        found[best_last // each] = options.reshape(-1, 3)[best_last]
-    return found
-
-
-def _captured(game: Game, offset: Array) -> Array:
+def _clearance_now(game: Game, offset: Array) -> Array:
+    """The most that it may be, within the errors."""
     error = game.evader.position_error + game.pursuer.position_error
     level = np.abs(offset[:, 2]) + error <= (game.capture_height or np.inf)
-    return level & (np.hypot(offset[:, 0], offset[:, 1]) + error <= game.capture_radius)
+    return np.where(level, np.hypot(offset[:, 0], offset[:, 1]) + error - game.capture_radius, np.inf)
 
 
 def forced_captures(
     values: Sequence[ValueFunction], agents: Array, pursuers: Array, holding: Array | None
-) -> Array:
-    """Which agents are captured already, or can be by some pursuer, whatever the errors hide."""
-    lost = np.zeros(len(agents), bool)
-    for value, _, some in _by_kind(values, agents, pursuers):
+) -> tuple[Array, Array]:
+    """The most clearance that each agent can keep, whatever the errors hide, and from which pursuer.
+
+    At 0 or less, it is captured already or can be.
+    """
+    most, captor = np.full(len(agents), np.inf), np.full(len(agents), -1)
+    for value, places, some in _by_kind(values, agents, pursuers):
         game = value.game
-        rows, columns = _within_reach(agents, some, *_reaches(game, some))[:2]
-        if not len(rows):
-            continue
-        agent, pursuer = agents[rows], some[rows if len(some) > 1 else 0, columns]
-        lost[rows[_captured(game, pursuer[:, :3] - agent[:, :3])]] = True
+        rows, columns = _within_reach(agents, some, *_reaches(game, some))
+        agent, pursuer = agents[rows], _of(some, rows, columns)
+        held = holding[rows] if holding is not None and game.evader.delay else None
+        found = _clearance_now(game, pursuer[:, :3] - agent[:, :3])
         lawful = sum(over_limit(game.pursuer, pursuer, game.capture_height is not None)) == 0
-        pairs = np.flatnonzero(lawful & ~lost[rows] & ~np.isnan(agent[:, 3] + pursuer[:, 3]))
-        if len(pairs):
-            states, exact = value.relative(agent[pairs], pursuer[pairs]), np.zeros((2, len(pairs)))
-            lost[rows[pairs[value.lost(*states, game.horizon, *exact)]]] = True
-        pairs = pairs[~lost[rows[pairs]]]
-        if holding is not None:
-            pairs = pairs[~np.isnan(holding[rows[pairs]].sum(axis=1))]
-        if len(pairs) and game.evader.delay:
-            held = None if holding is None else holding[rows[pairs]]
-            lost[rows[pairs[~np.isnan(openings(value, agent[pairs], pursuer[pairs], held)[:, 0])]]] = True
-    return lost
+        known = ~np.isnan(agent[:, 3] + pursuer[:, 3] + (0 if held is None else held.sum(axis=1)))
+        if len(pairs := np.flatnonzero(lawful & known & ~(found <= 0))):
+            found[pairs] = value.at_most(agent[pairs], pursuer[pairs], None if held is None else held[pairs])
+        np.fmin.at(most, rows, found)
+        captor[rows[found == most[rows]]] = places[columns[found == most[rows]]]
+    return most, captor
 
 
 def least_value(

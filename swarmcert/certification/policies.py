@@ -15,26 +15,13 @@ from swarmcert.core.geometry import wrap
 from swarmcert.games import Roster
 from swarmcert.proofs.clearance import Goal
 from swarmcert.proofs.escape import Prover
-from swarmcert.solver import ValueFunction
+from swarmcert.solver.delay import Committed
 from swarmcert.vehicles import Controls, VehicleModel
 from swarmcert.vehicles.model import plans_of
 
 
 def _flock_of(roster: Roster, agent: int) -> int:
     return int(np.searchsorted(np.cumsum(roster.flock_sizes), agent, side="right"))
-
-
-def best_controls(
-    value: ValueFunction, agents: Array, pursuers: Array, role: str, horizon: float | None = None
-) -> Array:
-    """One player's part of `value.control`, as rows in the world's frame."""
-    states, above = value.relative(agents, pursuers)
-    horizon, model = value.checked_horizon(horizon), getattr(value.game, role)
-    best = value.unchecked_controls(states, above, horizon, proofs=role == "evader")[role == "pursuer"]
-    if model.steers or not model.drive:
-        return best
-    turned = np.exp(1j * agents[:, 3]) * (best[:, 0] + 1j * best[:, 1])
-    return np.column_stack([turned.real, turned.imag, best[:, 2]])
 
 
 def _flown(model: VehicleModel, states: Array, headings: Array, plans: Array, step: float) -> Array:
@@ -61,7 +48,7 @@ class SafetyFilter:
             len(frame.pursuer_position) or self.certifier.field.count
         ):
             return proposed
-        values = self.certifier.values_for(_flock_of(self.certifier.roster, members.start or 0))
+        values = self.certifier.prompt_values_for(_flock_of(self.certifier.roster, members.start or 0))
         games, step = [value.game for value in values], self.time_step
         evader, agents, pursuers = (
             games[0].evader,
@@ -84,7 +71,11 @@ class SafetyFilter:
         threats[prover.walled(agents[unproved])] = -1
         for threat in np.unique(threats[threats >= 0]):
             facing = unproved[threats == threat]
-            best = best_controls(values[threat], agents[facing], pursuers[threat], "evader")
+            now, chasing = (
+                Committed.holding(evader, agents[facing], None, 0.0),
+                pursuers[[threat] * len(facing)],
+            )
+            best = values[threat].controls_against(now, chasing, games[0].horizon)[0]
             plans[facing] = plans_of(best, step, best)
         if len(cornered := unproved[threats < 0]):
             # A pursuer may miss and a wall will not, so touching one counts as worse than any capture.
@@ -119,10 +110,11 @@ class OptimalPursuer:
             values[pursuer].game,
             pursuers_in(frame, [each.game for each in values])[pursuer : pursuer + 1],
         )
-        agent = flight_in(frame, slice(target, target + 1), game).states
+        *_, agent, holding = flight_in(frame, slice(target, target + 1), game)
         if not np.hypot(*(own[0, :2] - agent[0, :2])) <= game.reach:
             return proposed
-        chosen = best_controls(values[pursuer], agent, own, "pursuer")
+        committed = Committed.holding(game.evader, agent, holding, values[pursuer].delay)
+        chosen = values[pursuer].controls_against(committed, own, game.horizon, proofs=False)[1]
         if not game.pursuer.steers:
             if self.time_step is None:
                 raise InputError(

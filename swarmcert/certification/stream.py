@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -133,7 +134,7 @@ class FrameCertifier:
         for game in games:
             if has_table(game):
                 # Refuse an oversized game before solving any.
-                choose_lattice(game.ideal, solver.resolution)
+                choose_lattice(game.errorless, solver.resolution)
         solved = {game: solve_game(game, solver) for game in games}
         self.roster, self.field = roster, obstacle_field(roster.obstacles)
         self.values = tuple(tuple(solved[game] for game in row) for row in roster.games)
@@ -142,6 +143,7 @@ class FrameCertifier:
         self._seen_at = np.full(len(roster.pursuers), np.nan)
         self._seen = np.full((len(roster.pursuers), 4), np.nan)
         self._judges = [self.values_for(flock) for flock in range(len(roster.flocks))]
+        self._prompt: dict[ValueFunction, ValueFunction] = {}
         self._bundles = _bundles(self._judges, roster.flock_sizes)
 
     def values_for(self, flock: int) -> Sequence[ValueFunction]:
@@ -151,6 +153,19 @@ class FrameCertifier:
         """
         game = flock_game(self.roster, flock)
         return self.values[flock] or ([BoundedValue(game, SolverSettings(), 0, 0)] if game else [])
+
+    def prompt_values_for(self, flock: int) -> Sequence[ValueFunction]:
+        """The same, but of agents with no delay. They are solved when they are first asked for."""
+        for value in self._judges[flock]:
+            if value not in self._prompt:
+                game = value.game.model_copy(
+                    update={"evader": value.game.evader.model_copy(update={"delay": 0.0})}
+                )
+                solved = bool(self.values[flock] and value.delay)
+                self._prompt[value] = (
+                    solve_game(game, value.settings) if solved else replace(value, game=game)
+                )
+        return [self._prompt[value] for value in self._judges[flock]]
 
     def __call__(self, frame: Frame) -> Certificate:
         return self.batch([frame])[0]

@@ -104,10 +104,12 @@ def judge(
 ) -> Certificate:
     """`certify`, for arguments that are known to be good. `pursuers` is (1 or agents, pursuers, 7)."""
     prover = Prover([value.game for value in values], pursuers, field)
-    pairs = compare_pairs(values, agents, pursuers, last_seen=last_seen, everywhere=tighten)
+    pairs = compare_pairs(values, agents, pursuers, holding=holding, last_seen=last_seen, everywhere=tighten)
     case = _case(prover, pairs, agents, holding)
     basis, safe, (bound, plan) = _escapes(case, values, proved_only, tighten)
     verdict = safe.astype(np.int8)
+    # The value is an estimate, and a proved bound says more.
+    np.fmax(pairs.value, bound, out=pairs.value, where=safe)
     if len(rows := np.flatnonzero(~safe & ~np.isnan(agents[:, 0]))):
         basis[rows] = _reasons(case, rows, max(value.safe_margin for value in values))
         basis[case.reckless | pairs.outpaced] = Basis.OVER_LIMIT.code
@@ -171,13 +173,14 @@ def _escapes(
 def _condemn(case: _Case, values: Sequence[ValueFunction], rows: Array, verdict: Array, basis: Array) -> None:
     """Mark those of `rows` UNSAFE that cannot miss an obstacle, or whom one pursuer is sure to catch."""
     prover, agents, value = case.prover, case.agents[rows], case.pairs.value
-    stuck = rows[unavoidable(prover.evader, agents, prover.field, prover.horizon, prover.gust)]
+    depth = unavoidable(prover.evader, agents, prover.field, prover.horizon, prover.gust)
     holding = None if case.holding is None else case.holding[rows]
-    lost = rows[forced_captures(values, agents, own(prover.pursuers, rows), holding)]
-    for some, why in ((stuck, Basis.OBSTACLE), (lost, Basis.VALUE)):
-        verdict[some], basis[some] = Verdict.UNSAFE, why.code
-    # A capture that was proved, or found after the delay, says more than the value does.
-    value[lost] = np.where(np.isinf(value[lost]), np.nan, value[lost])
+    most, captor = forced_captures(values, agents, own(prover.pursuers, rows), holding)
+    for found, why in ((depth, Basis.OBSTACLE), (most, Basis.VALUE)):
+        lost = rows[found <= 0]
+        verdict[lost], basis[lost] = Verdict.UNSAFE, why.code
+        value[lost] = np.fmin(value[lost], found[found <= 0])
+    case.pairs.threat[rows[most <= 0]] = captor[most <= 0]
 
 
 def _reasons(case: _Case, rows: Array, margin: float) -> Array:

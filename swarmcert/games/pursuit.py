@@ -86,10 +86,22 @@ class Game(Settings):
 
     @property
     def ideal(self) -> Self:
-        """The game with no delay, no errors and no gust. Value functions are those of this one."""
+        """The game with no delay, no errors and no gust."""
         return self.model_copy(
             update={"evader": self.evader.ideal, "pursuer": self.pursuer.ideal, "gust": 0.0}
         )
+
+    @property
+    def errorless(self) -> Self:
+        """`ideal`, but with the evader's delay. Value functions are those of this one."""
+        evader = self.evader.ideal.model_copy(update={"delay": min(self.evader.delay, self.horizon)})
+        return self.ideal.model_copy(update={"evader": evader})
+
+    def after(self, delay: float) -> Self:
+        """The ideal game that is left for an evader `delay` ahead: the pursuer has that long to climb."""
+        height = self.capture_height and self.capture_height + self.pursuer.climb_limits[0] * delay
+        horizon = max(self.horizon - delay, 1e-6 * self.horizon)
+        return self.ideal.model_copy(update={"horizon": horizon, "capture_height": height})
 
     def _closing(self, speed: float) -> float:
         return (

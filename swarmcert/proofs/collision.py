@@ -15,9 +15,9 @@ _SIDES = np.arange(4) * np.pi / 2
 def unavoidable(
     evader: VehicleModel, agents: Array, field: ObstacleField, horizon: float, gust: float
 ) -> Array:
-    """Which agents hit an obstacle within the horizon, from every true state and in any allowed wind."""
+    """At most 0 for each agent that hits an obstacle, from every true state and in any allowed wind."""
     if not field.count:
-        return np.zeros(len(agents), bool)
+        return np.full(len(agents), np.inf)
     states, times = agents[:, None, None], np.linspace(0, horizon, _TIMES)[:, None]
     heading = np.nan_to_num(states[..., 3])
     ahead, left, behind, right = np.moveaxis(evader.support(states, times, heading + _SIDES), -1, 0)
@@ -28,4 +28,4 @@ def unavoidable(
     bodies["z"] = agents[:, 2:3] + (up - down) / 2
     bodies["across"] = np.hypot(ahead + behind, left + right) / 2 + doubt + field.rounding
     bodies["upward"] = (up + down) / 2 + doubt
-    return engulfed(field, bodies.ravel()).reshape(bodies.shape).any(axis=1)
+    return engulfed(field, bodies.ravel()).reshape(bodies.shape).min(axis=1)

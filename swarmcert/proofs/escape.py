@@ -57,7 +57,8 @@ class Prover:
     """Proofs for one evader against `pursuers`, rows of `STATE` with one of `games` each, and `obstacles`.
 
     The first game gives the evader, the horizon and the gust, so there is one even with no pursuer. Given
-    (agents, pursuers, 7), each agent faces pursuers of its own. `elapsed` shortens the horizon.
+    (agents, pursuers, 7), each agent faces pursuers of its own. `elapsed` shortens the horizon. With a
+    `head_start`, the pursuers are where they were that long ago, and the horizon is counted from then.
     """
 
     def __init__(
@@ -67,11 +68,12 @@ class Prover:
         obstacles: tuple[Obstacle, ...] | ObstacleField = (),
         *,
         elapsed: float = 0.0,
+        head_start: float = 0.0,
     ) -> None:
-        self.games, self.elapsed = games, elapsed
+        self.games, self.elapsed, self.head_start = games, elapsed, head_start
         self.pursuers = pursuers[None] if pursuers.ndim == 2 else pursuers
         self.field = obstacles if isinstance(obstacles, ObstacleField) else obstacle_field(obstacles)
-        self.evader, self.horizon = games[0].evader, games[0].horizon - elapsed
+        self.evader, self.horizon = games[0].evader, games[0].horizon - elapsed - head_start
         self.evader.check_rates_match("advance")
         self.gust = max(game.gust for game in games)
         cylinders = pursuers.shape[-2] and any(game.capture_height is not None for game in games)
@@ -236,7 +238,7 @@ class Prover:
 
     def _threats(self, clock: Clock, rows: Array) -> Threats:
         # Only paths that all agents share are sifted.
-        sifting = self.evader.steers_by_pose
+        sifting, clock = self.evader.steers_by_pose, clock._replace(start=self.head_start)
         if len(self.pursuers) > 1:
             return threats_of(self.games, self.pursuers[rows], clock, sifting=sifting)
         if clock not in self._tabulated:

@@ -201,14 +201,15 @@ def _distances(field: ObstacleField, points: Array, within: float) -> Array:
 
 @kernel
 def engulfed(field: ObstacleField, bodies: Array) -> Array:
-    """Which of `bodies`, records of `CYLINDER`, lie wholly inside one obstacle."""
-    found, inside = np.empty(len(field.boxes), np.int64), np.zeros(len(bodies), np.bool_)
+    """For each `CYLINDER` that lies wholly inside one obstacle, minus how deep. Otherwise above 0."""
+    found, levels = np.empty(len(field.boxes), np.int64), np.full(len(bodies), np.inf)
     for i, body in enumerate(bodies):
         if math.isfinite(body.x + body.y + body.z + body.across + body.upward):
             count = nearby(field, body.x, body.y, body.z, 0.0, found)
-            depth = clearance_among(field, found, count, body.x, body.y, body.z, -body.across, -body.upward)
-            inside[i] = depth <= 0
-    return inside
+            levels[i] = clearance_among(
+                field, found, count, body.x, body.y, body.z, -body.across, -body.upward
+            )
+    return levels
 
 
 @kernel

@@ -19,7 +19,7 @@ _EVERYWHERE = 1e100
 
 def _tables(game: Game, states: Array, clock: Clock, sifting: bool) -> tuple[Array, Array, Array]:
     """`Threats.support`, `rise` and `core`, for states in their own frames."""
-    model, times = game.pursuer, clock.times
+    model, times = game.pursuer, clock.times + clock.start
     states, further = states[:, None, None], model.position_error + game.gust * times
     support = model.support(states, times[:, None], DIRECTIONS) + further[:, None]
     rise = model.rise(states, times, np.array([[1], [-1]])) + further

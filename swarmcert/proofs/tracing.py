@@ -25,6 +25,8 @@ class Clock(NamedTuple):
     end: float
     holding: int
     flying: int
+    start: float = 0.0
+    """For how long the pursuers have been moving when it begins."""
 
     @property
     def lead_times(self) -> Array:
@@ -45,7 +47,7 @@ def clock_for(evader: VehicleModel, horizon: float, held: float, fine: bool) -> 
     intervals = min(wanted * (2 if fine else 1), _MOST_INTERVALS)
     share = min(held / horizon, 1.0) if horizon else 0.0
     counts = (max(math.ceil(part * intervals - 1e-6), part > 0) for part in (share, 1 - share))
-    return Clock(min(held, horizon), horizon, *counts)
+    return Clock(min(held, horizon), horizon, next(counts), next(counts))
 
 
 def with_climb(evader: VehicleModel, plans: Array, climb: Array) -> Array:

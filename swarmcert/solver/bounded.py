@@ -15,7 +15,6 @@ import numpy as np
 
 from swarmcert.core.arrays import Array
 from swarmcert.core.compiling import FINITE, kernel, step
-from swarmcert.proofs.capture import forced_clearance
 from swarmcert.solver.value_function import RELATIVE, Bracket, ValueFunction
 from swarmcert.vehicles import VehicleModel
 from swarmcert.vehicles.model import FIRST
@@ -87,26 +86,35 @@ class BoundedValue(ValueFunction):
 
     @property
     def times(self) -> Array:
-        return np.linspace(0, self.game.horizon, _INTERVALS + 1)
+        return np.union1d(0.0, np.linspace(self.delay, self.game.horizon, _INTERVALS + 1))
+
+    @property
+    def delay(self) -> float:
+        return min(self.game.evader.delay, self.game.horizon)
+
+    @cached_property
+    def _free(self) -> Array:
+        """The tables' times, counted from the end of the delay."""
+        return np.linspace(0, self.game.after(self.delay).horizon, _INTERVALS + 1)
 
     @cached_property
     def _tables(self) -> list[Array]:
-        def table(model: VehicleModel) -> Array:
+        def table(model: VehicleModel, times: Array) -> Array:
             states = np.zeros((2 if model.steers_by_pose else _SPEEDS, 1, 1, 7))
             states[:, 0, 0, 4] = np.linspace(0, model.max_speed, len(states))
-            return model.ideal.support(states, self.times[:, None], _ANGLES)
+            return model.ideal.support(states, times[:, None], _ANGLES)
 
-        pursuer = table(self.game.pursuer)
-        return [table(self.game.evader), np.concatenate([pursuer[..., :-1], pursuer], axis=-1)]
+        pursuer = table(self.game.pursuer, self._free + self.delay)
+        return [table(self.game.evader, self._free), np.concatenate([pursuer[..., :-1], pursuer], axis=-1)]
 
     def _windows(self, agents: Array, pursuers: Array, horizon: float) -> Array:
         """From and until when, in intervals, the pursuer can be level with the evader whatever that does."""
-        windows, game = np.tile([0.0, horizon / self.times[1]], (len(agents), 1)), self.game.ideal
+        windows, game = np.tile([0.0, horizon / self._free[1]], (len(agents), 1)), self.game.ideal
         if game.capture_height is not None:
-            above, times = pursuers[:, 2:3] - agents[:, 2:3], self.times
+            above, times = pursuers[:, 2:3] - agents[:, 2:3], self._free
             gaps = [
                 game.evader.rise(agents[:, None], times, side)
-                - game.pursuer.rise(pursuers[:, None], times, side)
+                - game.pursuer.rise(pursuers[:, None], times + self.delay, side)
                 - side * above
                 for side in (1, -1)
             ]
@@ -130,30 +138,27 @@ class BoundedValue(ValueFunction):
             _closest(*self._tables, states[some, :3].copy(), np.column_stack(speeds), windows, found[some])
         return found
 
-    def unchecked_bracket(self, states: Array, above: Array, horizon: float) -> Bracket:
-        value = np.maximum(self._encounters(states, above, horizon)[:, 0], 0) - self.game.capture_radius
+    def bracket_ahead(self, states: Array, above: Array, left: float) -> Bracket:
+        value = np.maximum(self._encounters(states, above, left)[:, 0], 0) - self.game.capture_radius
         return Bracket(value, np.full(len(value), -np.inf), np.full(len(value), np.inf))
-
-    def lost(self, states: Array, above: Array, horizon: float, slack: Array, lift: Array) -> Array:
-        return forced_clearance(self.game, *self.players(states, above), horizon, slack, lift) <= 0
 
     def _control(self, states: Array, above: Array, horizon: float) -> tuple[Array, Array]:
         """Each gets as far as it can along the direction that decides the value, by the time that does."""
         game = self.game.ideal
         found = self._encounters(states, above, horizon)
         if (missed := np.isinf(found[:, 0])).any():
-            flat = BoundedValue(game.model_copy(update={"capture_height": None}), self.settings, 0, 0)
+            flat = BoundedValue(self.game.model_copy(update={"capture_height": None}), self.settings, 0, 0)
             found[missed] = flat._encounters(states[missed], above[missed], horizon)
-        moment = self.times[1] / 2
-        left, direction = np.maximum(found[:, 1:2] * self.times[1], 2 * moment), found[:, 2:]
+        moment = self._free[1] / 2
+        left, direction = np.maximum(found[:, 1:2] * self._free[1], 2 * moment), found[:, 2:]
         agents, pursuers = self.players(states, above)
         chosen = []
-        for model, rows in ((game.evader, agents), (game.pursuer, pursuers)):
+        for model, rows, time in ((game.evader, agents, left), (game.pursuer, pursuers, left + self.delay)):
             options = model.plans(rows, game.horizon)[..., FIRST]
             options = np.unique(options[0], axis=0)[None] if len(options) == 1 else options
             ends = model.advance(rows[:, None], options, moment)
             reach = ends[..., 0] * np.cos(direction) + ends[..., 1] * np.sin(direction)
-            best = (reach + model.support(ends, left - moment, direction)).argmax(axis=1)
+            best = (reach + model.support(ends, time - moment, direction)).argmax(axis=1)
             chosen.append(options[np.arange(len(rows)) % len(options), best])
         if game.capture_height is not None:
             self._choose_climbs(agents, pursuers, left, *chosen)
@@ -165,8 +170,8 @@ class BoundedValue(ValueFunction):
         """The evader makes for the side with more room; the pursuer for the middle of where that can go."""
         evader, pursuer = self.game.ideal.evader, self.game.ideal.pursuer
         ends = [
-            [rows[:, 2:3] + side * model.rise(rows[:, None], left, side) for side in (1, -1)]
-            for model, rows in ((evader, agents), (pursuer, pursuers))
+            [rows[:, 2:3] + side * model.rise(rows[:, None], time, side) for side in (1, -1)]
+            for model, rows, time in ((evader, agents, left), (pursuer, pursuers, left + self.delay))
         ]
         higher = (np.mean(ends[0], axis=0) - np.mean(ends[1], axis=0))[:, 0]
         evading[:, evader.vertical] = np.where(higher >= 0, 1, -1) * evader.control_limits[1, evader.vertical]

@@ -79,8 +79,9 @@ def _solve_afresh(game: Game, settings: SolverSettings, cache: bool) -> ValueFun
 
 
 def solve_game(game: Game, settings: SolverSettings, *, cache: bool = True) -> ValueFunction:
-    if game != game.ideal:
-        return replace(solve_game(game.ideal, settings, cache=cache), game=game)
+    # The other methods know of no delay.
+    if game != (solved := game.errorless if settings.method == "march" else game.ideal):
+        return replace(solve_game(solved, settings, cache=cache), game=game)
     if settings.method == "paths":
         from swarmcert.solver.paths.game import SearchedValue
 

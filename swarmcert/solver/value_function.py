@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -15,9 +15,10 @@ from swarmcert.core.arrays import Array, as_rows
 from swarmcert.core.errors import InputError
 from swarmcert.core.geometry import relative_states
 from swarmcert.games import Game
-from swarmcert.proofs.capture import error_slack
+from swarmcert.proofs.capture import forced_clearance
 from swarmcert.proofs.clearance import Goal
 from swarmcert.proofs.escape import Prover
+from swarmcert.solver.delay import Committed, early_pass, strikes
 from swarmcert.solver.interface import Value
 from swarmcert.solver.options import SolverSettings
 from swarmcert.solver.storage import open_value, write_stored
@@ -50,7 +51,9 @@ class Bracket(NamedTuple):
 class ValueFunction(Value):
     """V at relative states (x, y, θ): the least distance from capture that the evader can guarantee.
 
-    It is that of `game.ideal`: delay, errors and gusts enter the verdicts, not the value.
+    It counts the evader's delay, at the start of which that flies straight and level. Errors and gusts
+    enter the verdicts, not the value.
+
     Every method takes `horizon`, any time up to the game's, and `above`, the pursuer's height over
     the evader, which matters only where the game has a capture height.
     """
@@ -67,9 +70,63 @@ class ValueFunction(Value):
     columns: ClassVar[tuple[str, ...]] = RELATIVE[:3]
     """Those of `RELATIVE` that it reads."""
 
+    @property
+    def delay(self) -> float:
+        """The delay that it counts: the game's, unless the method or an older file knows of none."""
+        return 0.0
+
     @abstractmethod
+    def bracket_ahead(self, states: Array, above: Array, left: float) -> Bracket:
+        """The value from the end of the `delay` on, for the time that is `left` then. Nothing is checked.
+
+        The states have the evader as it will be then, and the pursuer as it is now. `above` has one entry,
+        or one for each state.
+        """
+
     def unchecked_bracket(self, states: Array, above: Array, horizon: float) -> Bracket:
-        """For callers whose arguments are known to be good. `above` has one entry, or one for each state."""
+        """The value from now on, for callers whose arguments are known to be good."""
+        if not self.delay:
+            return self.bracket_ahead(states, above, horizon)
+        ahead, above = states.copy(), np.broadcast_to(above, len(states))
+        evader, top = self.game.evader, self.game.evader.climb_limits[0]
+        speed = states[:, 3] if states.shape[1] > 3 else np.nan if evader.steers_by_pose else evader.max_speed
+        moving = evader.advance(start := self._evader_at(speed), evader.steady(start), self.delay)
+        ahead[:, 0] -= moving[..., 0]
+        risen = states[:, 5].clip(-top, top) * self.delay if states.shape[1] > 5 else 0.0
+
+        def meeting(rows: Array) -> tuple[Committed, Array]:
+            agents, pursuers = self.players(states[rows], above[rows])
+            return Committed.holding(evader, agents, None, self.delay), pursuers
+
+        return self.bracket_now(
+            ahead, above - risen, np.hypot(states[:, 0], states[:, 1]), above, meeting, horizon
+        )
+
+    def _evader_at(self, speed: Array | float) -> Array:
+        rows = np.zeros((*np.shape(speed), 7))
+        rows[..., 4] = speed
+        return self.game.evader.nearest_possible(rows)
+
+    def bracket_now(
+        self, ahead: Array, above_ahead: Array, apart: Array, above: Array,
+        meeting: Callable[[Array], tuple[Committed, Array]], horizon: float,
+    ) -> Bracket:  # fmt: skip
+        """`bracket_ahead`, lowered by what may happen during the delay.
+
+        `apart` and `above` are as they are now. `meeting(rows)` gives the evaders' paths and the pursuers'
+        states, and is asked only about pairs that are near.
+        """
+        game, height = self.game, self.game.capture_height or np.inf
+        early = np.where(np.abs(above) <= height, apart - game.capture_radius, np.inf)
+        closing = self.delay / game.horizon * (game.reach - game.capture_radius)
+        rising = self.delay * (game.evader.climb_limits[0] + game.pursuer.climb_limits[0])
+        near = np.flatnonzero(apart <= game.capture_radius + 2 * closing)
+        if len(near := near[np.abs(above[near]) <= height + rising]):
+            early[near] = early_pass(game, *meeting(near), horizon)[0]
+        if horizon < self.delay:
+            return Bracket(early, early, early)
+        later = self.bracket_ahead(ahead, above_ahead, horizon - self.delay)
+        return Bracket(*(np.minimum(each, early) for each in later))
 
     def _gradient(self, states: Array, above: Array, horizon: float) -> Array:
         """By central differences across `_nudges`."""
@@ -90,24 +147,14 @@ class ValueFunction(Value):
 
     @abstractmethod
     def _control(self, states: Array, above: Array, horizon: float) -> tuple[Array, Array]:
-        """Each player's controls, (n, 3)."""
+        """Each player's controls, (n, 3), for the arguments of `bracket_ahead`."""
 
-    def lost(self, states: Array, above: Array, horizon: float, slack: Array, lift: Array) -> Array:
-        """Where capture is forced from every true state within the game's errors. Arguments are not checked.
+    def at_most(self, agents: Array, pursuers: Array, holding: Array | None) -> Array:
+        """The greatest that each pair's value may be, from any true state within the game's errors.
 
-        `slack` and `lift` are further doubts, horizontal and vertical, about the evader's path.
+        Arguments are rows of states, and are not checked. At 0 or less, capture is forced.
         """
-        lost = np.zeros(len(states), bool)
-        # Errors that grow with time leave less doubt about an early capture.
-        grows = error_slack(self.game, horizon)[0] > error_slack(self.game, 0.0)[0]
-        for time in [*self.times[(self.times > 0) & (self.times < horizon) & grows][-12:], horizon]:
-            across, upward = error_slack(self.game, time)
-            lost |= self._at_most(states, np.abs(above) + upward + lift, time) + across + slack < 0
-        return lost
-
-    def _at_most(self, states: Array, above: Array, horizon: float) -> Array:
-        """The greatest that the value may be, near zero."""
-        return self.unchecked_bracket(states, above, horizon).upper + self.unsafe_margin
+        return forced_clearance(self.game, agents, pursuers, holding)
 
     def relative(self, agents: Array, pursuers: Array) -> tuple[Array, Array]:
         """Rows of `columns`, and `above`, from states (x, y, z, heading, vx, vy, vz) that broadcast."""
@@ -154,28 +201,45 @@ class ValueFunction(Value):
     def control(
         self, relative: ArrayLike, *, horizon: float | None = None, above: ArrayLike = 0.0
     ) -> OptimalControls:
-        """Each player's best controls. The evader follows a proved escape wherever there is one."""
-        chosen = self.unchecked_controls(*self._checked(relative, horizon, above))
+        """Each player's best controls. The evader's begin after its delay, and follow any proved escape."""
+        states, heights, horizon = self._checked(relative, horizon, above)
+        agents, pursuers = self.players(states, heights)
+        chosen = self.controls_against(
+            Committed.holding(self.game.evader, agents, None, self.delay), pursuers, horizon
+        )
         both = zip((self.game.evader, self.game.pursuer), chosen, strict=True)
         return OptimalControls(*(Controls(*rows.T) if model.steers else rows for model, rows in both))
 
-    def unchecked_controls(
-        self, states: Array, above: Array, horizon: float, proofs: bool = True
+    def controls_against(
+        self, committed: Committed, pursuers: Array, horizon: float, proofs: bool = True
     ) -> tuple[Array, Array]:
-        """`control` as rows. A caller that wants only the pursuer's can spare the `proofs`."""
-        game, above = self.game.ideal, np.broadcast_to(above, len(states))
-        evading, pursuing = self._control(states, above, horizon)
-        if proofs and horizon > 0 and len(states):
-            agents, pursuers = self.players(states, above)
-            bracket = self.unchecked_bracket(states, above, horizon)
-            hopeful = np.flatnonzero(bracket.upper > -self.unsafe_margin)
-            prover = Prover([game], pursuers[:, None], elapsed=game.horizon - horizon)
-            plans = prover.search(
-                agents, Goal(0.0, cap=game.reach), rows=hopeful, thorough=bracket.value > -self.unsafe_margin
-            ).plan
-            now = np.where(plans[:, SWITCH, None] > 1e-9 * game.horizon, plans[:, FIRST], plans[:, THEN])
-            evading = np.where(np.isnan(now), evading, now)
+        """`control` as rows in the world's frame. Who wants only the pursuer's can spare the `proofs`."""
+        game, agents, left = self.game.ideal, committed.states[:, -1], max(horizon - self.delay, 0.0)
+        states, above = self.relative(agents, pursuers)
+        evading, pursuing = self._control(states, above, left)
+        if proofs and left > 0 and len(states):
+            escapes = self._escapes(states, above, left)
+            evading = np.where(np.isnan(escapes), evading, escapes)
+        for model, rows in ((game.evader, evading), (game.pursuer, pursuing)):
+            if not model.has_heading:
+                turned = np.exp(1j * agents[:, 3]) * (rows[:, 0] + 1j * rows[:, 1])
+                rows[:, 0], rows[:, 1] = turned.real, turned.imag
+        if self.delay and len(states):
+            finishing = strikes(game, committed, game.pursuer.nearest_possible(pursuers), horizon)
+            pursuing = np.where(np.isnan(finishing), pursuing, finishing)
         return evading, pursuing
+
+    def _escapes(self, states: Array, above: Array, left: float) -> Array:
+        """The controls with which the best proved escape begins, or NaN."""
+        game, bracket = self.game.ideal, self.bracket_ahead(states, above, left)
+        agents, pursuers = self.players(states, above)
+        prover = Prover(
+            [game], pursuers[:, None], elapsed=game.horizon - left - self.delay, head_start=self.delay
+        )
+        hopeful = np.flatnonzero(bracket.upper > -self.unsafe_margin)
+        thorough = bracket.value > -self.unsafe_margin
+        plans = prover.search(agents, Goal(0.0, cap=game.reach), rows=hopeful, thorough=thorough).plan
+        return np.where(plans[:, SWITCH, None] > 1e-9 * game.horizon, plans[:, FIRST], plans[:, THEN])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one file, atomically. It holds arrays and JSON, and no pickle."""

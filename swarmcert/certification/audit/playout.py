@@ -9,7 +9,7 @@ import copy
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,6 +40,8 @@ class Chase:
     winds: tuple[Array, Array]
     """What carries each agent, and each pursuer."""
     time: float = 0.0
+    committed: Any = None
+    """The agents' paths over the next delay, which their strategy writes and the pursuers' may read."""
 
     @property
     def steps(self) -> int:

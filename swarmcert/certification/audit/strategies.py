@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from swarmcert.certification.audit.playout import Chase, Schedule
-from swarmcert.certification.policies import best_controls
 from swarmcert.core.arrays import Array
 from swarmcert.core.geometry import wrap
 from swarmcert.solver import ValueFunction
+from swarmcert.solver.delay import Committed
 from swarmcert.vehicles import VehicleModel
 from swarmcert.vehicles.model import FIRST, SWITCH, THEN
 
@@ -49,27 +51,21 @@ def _aimed(chase: Chase, targets: Array, within: Array | float = 0.0) -> Array:
 
 
 def optimal(values: Sequence[ValueFunction]) -> Pursuit:
-    """What `value.control` gives the pursuer, climb and all."""
+    """What `value.control` gives the pursuer, climb and all. It knows what its agent is committed to."""
 
     def pursue(chase: Chase) -> Array:
         commands, left = np.empty((len(chase.pursuers), 3)), chase.games[0].horizon - chase.time
         for kind, rows in chase.kinds():
-            agents = chase.agents[chase.quarry[rows]]
-            commands[rows] = best_controls(values[kind], agents, chase.pursuers[rows], "pursuer", left)
+            committed = _as_seen_by(values[kind], chase.committed.take(chase.quarry[rows]))
+            commands[rows] = values[kind].controls_against(committed, chase.pursuers[rows], left, False)[1]
         return commands
 
     return pursue
 
 
-def opening_with(first: Array, pursuit: Pursuit) -> Pursuit:
-    """Pursuers hold their rows of `first` through the evader's delay, unless those are NaN."""
-
-    def pursue(chase: Chase) -> Array:
-        early = np.clip((chase.games[0].evader.delay - chase.time) / chase.step, 0, 1)
-        commands = pursuit(chase)
-        return np.where(np.isnan(first), commands, early * first + (1 - early) * commands)
-
-    return pursue
+def _as_seen_by(value: ValueFunction, committed: Committed) -> Committed:
+    """A value that knows of no delay looks at the present alone."""
+    return committed if value.delay else Committed(committed.times[:1], committed.states[:, :1])
 
 
 def foresight(places: Array, times: Array) -> Pursuit:
@@ -130,37 +126,65 @@ def at_random(random: np.random.Generator) -> Pursuit:
     return pursue
 
 
-def evasion(
-    values: Sequence[ValueFunction], holding: Array, plans: Array, reckless: Array
-) -> Callable[[Chase], Schedule]:
+class Evasion:
     """After its delay each agent flies its plan, or else `value.control` against its worst threat.
 
-    `reckless` agents were promised that no motion leads to capture, so they fly at a pursuer.
+    Each such choice takes effect one delay after it is made. `reckless` agents were promised that no motion
+    leads to capture, so they fly at a pursuer.
     """
-    evader, free = values[0].game.evader, np.isnan(plans[:, SWITCH]) & ~reckless
-    legs = np.stack([holding, plans[:, FIRST], plans[:, THEN]], axis=1)
-    legs[free | reckless] = holding[free | reckless, None]
-    until = evader.delay + np.column_stack(
-        [np.zeros(len(plans)), np.where(free | reckless, np.inf, plans[:, SWITCH])]
-    )
 
-    def evade(chase: Chase) -> Schedule:
-        pairs, left = np.flatnonzero(reckless[chase.quarry]), chase.games[0].horizon - chase.time
-        rows = chase.quarry[pairs]
-        legs[rows, 1] = _head_for(evader, chase.agents[rows], chase.pursuers[pairs], 0.0, chase.step)
-        worst = np.full(len(legs), np.inf)
-        for kind, pairs in chase.kinds():
-            if len(pairs := pairs[free[chase.quarry[pairs]]]):
-                value, rows = values[kind], chase.quarry[pairs]
-                found = value.unchecked_bracket(
-                    *value.relative(chase.agents[rows], chase.pursuers[pairs]), left
-                ).value
-                worse = found <= worst[rows]
-                rows, pairs = rows[worse], pairs[worse]
-                worst[rows] = found[worse]
-                legs[rows, 1] = best_controls(
-                    value, chase.agents[rows], chase.pursuers[pairs], "evader", left
-                )
+    def __init__(
+        self, values: Sequence[ValueFunction], holding: Array, plans: Array, reckless: Array
+    ) -> None:
+        self._values, self._evader, self._reckless = values, values[0].game.evader, reckless
+        self._unplanned, self._holding = np.isnan(plans[:, SWITCH]) | reckless, holding
+        self._legs = np.stack([holding, plans[:, FIRST], plans[:, THEN]], axis=1)
+        self._until = self._evader.delay + np.column_stack([np.zeros(len(plans)), plans[:, SWITCH]])
+        self._chosen: list[Array] = []
+        """The commands for each step after the first delay."""
+
+    def __call__(self, chase: Chase) -> Schedule:
+        chase.committed = self._committed(chase)
+        self._chosen.append(self._choice(chase))
+        # One of the choices takes effect during this step.
+        count = math.floor((chase.time - self._evader.delay) / chase.step + 1 - 1e-9)
+        before, after = (self._chosen[k] if k >= 0 else self._holding for k in (count - 1, count))
+        own, legs, until = self._unplanned, self._legs.copy(), self._until.copy()
+        legs[own], until[own] = (
+            np.stack([before, before, after], axis=1)[own],
+            self._evader.delay + count * chase.step,
+        )
         return Schedule(legs, until)
 
-    return evade
+    def _committed(self, chase: Chase) -> Committed:
+        """Each agent's path over the next delay, from what it has chosen or planned."""
+        delay, states = min(self._evader.delay, chase.games[0].horizon), [chase.agents]
+        back = np.arange(math.ceil(2 * delay / chase.step - 1e-9))[::-1] * chase.step / 2
+        times = np.append(0.0, delay - back)
+        for start, end in pairwise(times):
+            middle = chase.time + (start + end) / 2
+            count = math.floor((middle - self._evader.delay) / chase.step)
+            planned = self._legs[np.arange(len(self._legs)), (middle > self._until).sum(axis=1)]
+            own = np.where(
+                self._unplanned[:, None], self._chosen[count] if count >= 0 else self._holding, planned
+            )
+            states.append(self._evader.advance(states[-1], self._evader.within_limits(own), end - start))
+        return Committed(times, np.stack(states, axis=1))
+
+    def _choice(self, chase: Chase) -> Array:
+        ahead, left = chase.committed.states[:, -1], chase.games[0].horizon - chase.time
+        commands, worst = (self._chosen or [self._holding])[-1].copy(), np.full(len(ahead), np.inf)
+        rows = chase.quarry[pairs := np.flatnonzero(self._reckless[chase.quarry])]
+        commands[rows] = _head_for(self._evader, ahead[rows], chase.pursuers[pairs], 0.0, chase.step)
+        for kind, pairs in chase.kinds():
+            if len(pairs := pairs[(self._unplanned & ~self._reckless)[chase.quarry[pairs]]]):
+                value, rows, pursuers = self._values[kind], chase.quarry[pairs], chase.pursuers[pairs]
+                committed = _as_seen_by(value, chase.committed.take(rows))
+                seen = value.relative(committed.states[:, -1], pursuers)
+                found = value.bracket_ahead(*seen, max(left - value.delay, 0.0)).value
+                worse = np.flatnonzero(found <= worst[rows])
+                worst[rows[worse]] = found[worse]
+                commands[rows[worse]] = value.controls_against(committed.take(worse), pursuers[worse], left)[
+                    0
+                ]
+        return commands

@@ -11,7 +11,6 @@ from swarmcert.certification.audit import misfortune, strategies
 from swarmcert.certification.audit.misfortune import WeakPoint
 from swarmcert.certification.audit.playout import Chase, play
 from swarmcert.certification.certificate import Basis, Certificate, Verdict
-from swarmcert.certification.pairs import openings
 from swarmcert.core.arrays import Array
 from swarmcert.proofs.obstacles import ObstacleField
 from swarmcert.proofs.tracing import escape_paths
@@ -81,18 +80,6 @@ class _Matches:
             for column, entries in zip(self.weak, found, strict=True):
                 column[rows] = entries
 
-    def openings(self) -> Array:
-        """For each pair with an UNSAFE agent, how its pursuer is to use the agent's delay."""
-        found, claims = np.full((len(self.quarry), 3), np.nan), self.claims.take(self.quarry)
-        known = (claims.verdict == Verdict.UNSAFE) & ~np.isnan(claims.state[:, 3] + self.pursuers[:, 3])
-        for kind, value in enumerate(self.values if self.evader.delay else ()):
-            for holds in (True, False):
-                rows = np.flatnonzero(known & (self.kind == kind) & (np.isnan(claims.holding[:, 0]) != holds))
-                if len(rows):
-                    holding = claims.holding[rows] if holds else None
-                    found[rows] = openings(value, claims.state[rows], self.pursuers[rows], holding)
-        return found
-
     def weakest(self) -> WeakPoint:
         """For each agent, against the worst of its pursuers."""
         found = WeakPoint(*(np.zeros(len(self.paths), column.dtype) for column in self.weak))
@@ -134,7 +121,7 @@ class _Matches:
         chase = Chase(self.games, self.field, agents, pursuers, quarry, self.kind[pairs], believed, blown)
         reckless = (claims.basis_code == Basis.OUT_OF_REACH.code) & (counts[rows] > 0)
         chase.believed[reckless] = np.nan
-        evade = strategies.evasion(self.values, holding, claims.plan, reckless)
+        evade = strategies.Evasion(self.values, holding, claims.plan, reckless)
         return play(chase, evade, pursuit or strategies.foresight(places, times))
 
 
@@ -159,9 +146,7 @@ def try_claims(
         np.minimum.at(clearance[:, opponent], rows, found[:, 0])
         np.minimum.at(clearance[:, -1], rows, found[:, 1])
 
-    against(
-        0, strategies.opening_with(matches.openings(), strategies.optimal(values)), np.arange(len(clearance))
-    )
+    against(0, strategies.optimal(values), np.arange(len(clearance)))
     against(1, strategies.proportional_navigation(), safe)
     against(2, strategies.at_random(random), np.tile(safe, rounds))
     against(3, None, safe)

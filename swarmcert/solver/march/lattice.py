@@ -52,6 +52,8 @@ class Lattice:
     """Per stage. Only the end of a stage is stored."""
     delayed: bool
     """Whether there are tables for captures that count only after some stages."""
+    delay: float = 0.0
+    """How far ahead of the pursuer the evader is taken, in the game's time."""
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -106,8 +108,8 @@ def choose_lattice(game: Game, resolution: float = 1.0) -> Lattice:
         scaled = min(max(wanted, least), most) * min(resolution, 1e6)
         return multiple * max(1, math.ceil(scaled / multiple - 1e-6))
 
-    players = (game.evader, game.pursuer)
-    reach = game.reach / game.capture_radius
+    players, delay = (game.evader, game.pursuer), min(game.evader.delay, game.horizon)
+    reach, game = game.reach / game.capture_radius, game.after(delay)
     turn = max(player.turn_rate for player in players) * game.horizon
     if not (turn <= MAX_STEPS * _TURN_PER_STEP and reach <= MAX_REACH):
         raise InputError(
@@ -116,8 +118,8 @@ def choose_lattice(game: Game, resolution: float = 1.0) -> Lattice:
             "check that speeds, turn rates (in radians) and the capture radius share their units"
         )
     head_on = line_of_sight_loss(game, game.horizon, np.zeros(1), np.full(1, np.pi))[0]
-    core = 2.5 + float(head_on) / game.capture_radius
-    leverage = max(_leverage(player, game.horizon) for player in players) / game.capture_radius
+    core = 2.5 + (float(head_on) + game.pursuer.max_speed * delay) / game.capture_radius
+    leverage = max(_leverage(player, game.horizon + delay) for player in players) / game.capture_radius
     steps = count(turn / _TURN_PER_STEP, _FEWEST_STEPS, math.inf)
     # Small games can afford many nodes to a capture radius, the more as each step blurs the table.
     # Large ones get what their ridges need.
@@ -132,6 +134,7 @@ def choose_lattice(game: Game, resolution: float = 1.0) -> Lattice:
         steps=steps,
         delayed=game.capture_height is not None
         and (game.pursuer.climb_rate or 0.0) > (game.evader.climb_rate or 0.0),
+        delay=delay,
     )
     # With a capture height, the margin's coarse table has the same stages, and it must have fewer steps.
     fewest = 1 if game.capture_height is None else 2

@@ -161,7 +161,8 @@ def look_ahead(
     """The rows of `evader` and `pursuer` that guarantee each the most, one step before the tables `which`.
 
     Each state has a column of tables, blended by `shares`.
-    A row is a step's displacement (x + iy), its turn as a unit complex number, and its turn.
+    A row is a step's displacement (x + iy), its turn as a unit complex number, its turn, and the places
+    from which it captures at the step's two ends: for a pursuer, those of one delay later.
     `counts` says whether a capture during the step would count.
     """
     entries, nodes = tables.reshape(-1), tables[0].size // 2
@@ -189,8 +190,10 @@ def look_ahead(
                         )
                 outcome = later = distance + geometry.quantum * change
                 if counts[i]:
-                    share = -(sight * chord.conjugate()).real / (chord.real**2 + chord.imag**2 + 1e-300)
-                    nearest = sight + min(max(share, 0.0), 1.0) * chord
+                    first = sight + facing * pursuer[b, 3]
+                    chord = sight + facing * pursuer[b, 4] - evader[a, 0] - first
+                    share = -(first * chord.conjugate()).real / (chord.real**2 + chord.imag**2 + 1e-300)
+                    nearest = first + min(max(share, 0.0), 1.0) * chord
                     outcome = min(later, math.sqrt(nearest.real**2 + nearest.imag**2))
                 # Where the closest moment is now, all controls tie: prefer the better future.
                 outcome += 1e-3 * later

@@ -32,11 +32,13 @@ _LEAST_MARGIN = 0.05
 _CANDIDATES, _SAMPLES, _WORST, _ROUNDS = 60_000, 3_000, 40, 2
 
 
-def by_extrapolation(coarse: ValueFunction) -> Truth:
+def by_extrapolation(coarse: DubinsTable) -> Truth:
     """Refining moved the value from `coarse`; it may go on as far again, and half as much more."""
 
     def truth(states: Array, above: Array, values: Array) -> tuple[Array, Array]:
-        limit = values + 1.5 * (values - coarse.unchecked_bracket(states, above, coarse.game.horizon).lower)
+        limit = values + 1.5 * (
+            values - coarse.bracket_ahead(states, above, coarse.game.horizon - coarse.delay).lower
+        )
         return np.minimum(values, limit), np.maximum(values, limit)
 
     return truth
@@ -46,25 +48,29 @@ def by_reference(reference: ValueFunction) -> Truth:
     """For estimates that do not converge to the value: trust `reference`, within its own margins."""
 
     def truth(states: Array, above: Array, values: Array) -> tuple[Array, Array]:
-        _, lower, upper = reference.unchecked_bracket(states, above, reference.game.horizon)
+        _, lower, upper = reference.bracket_ahead(states, above, reference.game.horizon - reference.delay)
         return lower - reference.safe_margin, upper + reference.unsafe_margin
 
     return truth
 
 
-def _stage_heights(value: ValueFunction) -> Array:
+def _stage_heights(value: DubinsTable) -> Array:
     """Heights of the pursuer whose windows of capture end or begin on a stage: one for each table in use."""
-    game = value.game
+    game = value.tabulated
     closing = (game.pursuer.climb_rate or 0.0) - (game.evader.climb_rate or 0.0)
     if game.capture_height is None or closing == 0:
         return np.zeros(1)
-    times = np.clip(value.times, 1e-11 * game.horizon, (1 - 1e-11) * game.horizon)
+    times = np.clip(
+        np.linspace(0, game.horizon, value.lattice.stages + 1),
+        1e-11 * game.horizon,
+        (1 - 1e-11) * game.horizon,
+    )
     heights = game.capture_height + closing * times
     return np.append(heights[heights > 0], 0.0)
 
 
 def with_margins(value: DubinsTable, truth: Truth) -> DubinsTable:
-    game, random = value.game, np.random.default_rng(0)
+    game, left, random = value.game.ideal, value.game.horizon - value.delay, np.random.default_rng(0)
     radius, band = game.capture_radius, _BAND * game.capture_radius
     extent = np.array([value.geometry.core, np.pi, 2 * np.pi])
     cell = np.array([extent[0] / value.lattice.core_cells, value.lattice.cell, value.lattice.cell])
@@ -72,7 +78,7 @@ def with_margins(value: DubinsTable, truth: Truth) -> DubinsTable:
     def read(polar: Array, above: Array) -> tuple[Array, Array, Array, Array]:
         distance, alpha, beta = polar.T
         states = np.column_stack([distance * np.cos(alpha), distance * np.sin(alpha), alpha - beta])
-        values = value.unchecked_bracket(states, above, game.horizon).lower
+        values = value.bracket_ahead(states, above, left).lower
         return states, values, *truth(states, above, values)
 
     def errors(polar: Array, above: Array) -> Array:
@@ -81,14 +87,16 @@ def with_margins(value: DubinsTable, truth: Truth) -> DubinsTable:
         seen = relative_states(np.insert(states, 2, 0.0, axis=1), np.zeros(4))
         agents = np.column_stack([seen[:, :2], -above, seen[:, 2], np.full((len(seen), 3), np.nan)])
         proved = (
-            Prover([game], np.zeros((1, 7))).search(agents, Goal(-band, band, 2 * band), thorough=False).bound
+            Prover([game], np.zeros((1, 7)), head_start=value.delay)
+            .search(agents, Goal(-band, band, 2 * band), thorough=False)
+            .bound
         )
         lowest, highest = np.fmax(lowest, proved), np.fmax(highest, proved)
         too_high = np.where(lowest <= band, values - np.maximum(lowest, -band), 0)
         too_low = np.where((highest >= -band) & (values <= band), np.minimum(highest, band) - values, 0)
         # What a proof shows that the two tables' disagreement does not.
         unseen = np.nan_to_num(np.minimum(proved, band) - values, nan=0.0)
-        unseen -= value.local_error(states, above, game.horizon, values)
+        unseen -= value.local_error(states, above, left, values)
         return np.stack([too_high, too_low, np.where(values <= band, unseen, 0)])
 
     polar = random.random((_CANDIDATES, 3)) * extent

@@ -2,7 +2,8 @@
 
 The players' arcs commute, so the pursuer's best reply is found once for all of the evader's
 controls, and a step costs their sum rather than their product. The least g along a step is the
-same at every step, so it too is found once.
+same at every step, so it too is found once. With a delay, that g is measured from where the pursuer
+can be one delay later.
 """
 
 from __future__ import annotations
@@ -12,6 +13,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy.spatial import cKDTree
 
 from swarmcert.core.arrays import Array
 from swarmcert.core.geometry import arc
@@ -20,7 +22,7 @@ from swarmcert.proofs.reach import line_of_sight_loss
 from swarmcert.solver.march.lattice import Lattice
 from swarmcert.solver.march.moves import Moves, apply_move, plan_moves, sharpen, unfold, with_mirror_image
 from swarmcert.solver.march.recursion import extreme, gusts, march
-from swarmcert.solver.march.sampling import evader_controls, pursuer_controls
+from swarmcert.solver.march.sampling import evader_controls, pursuer_controls, stratified
 
 _CHORDS = 2
 
@@ -55,10 +57,11 @@ class PursuitStage(NamedTuple):
 
 
 @jax.jit
-def _least_along(distance: Array, evader: Array, pursuer: Array) -> jax.Array:
+def _least_along(distance: Array, evader: Array, pursuer: Array, start: Array) -> jax.Array:
     """The least change of range along the chords of a step: (*evader's controls, ranges, α, β).
 
     `evader` and `pursuer` are (*controls, xy, chord ends, angles): what each adds to the line of sight.
+    `start` (ranges, β) is the distance before the step.
     """
     distance = distance[:, None, None]
     own = jnp.moveaxis(evader, (-3, -2), (0, 1))[..., None, :, None]
@@ -67,7 +70,7 @@ def _least_along(distance: Array, evader: Array, pursuer: Array) -> jax.Array:
         x, y = (
             [ours + theirs for ours, theirs in zip(own[axis], path[axis], strict=True)] for axis in (0, 1)
         )
-        least = jnp.square(distance)
+        least = jnp.square(start[:, None])
         for end in range(1, len(x)):
             x0, y0, dx, dy = distance + x[end - 1], y[end - 1], x[end] - x[end - 1], y[end] - y[end - 1]
             share = jnp.clip(-(x0 * dx + y0 * dy) * (1 / (dx * dx + dy * dy + 1e-30)), 0, 1)
@@ -77,17 +80,32 @@ def _least_along(distance: Array, evader: Array, pursuer: Array) -> jax.Array:
     return jnp.sqrt(extreme(against, pursuer, maximise=False)) - distance
 
 
-def _stage(game: Game, lattice: Lattice, viscosity: float) -> PursuitStage:
+def _from_reach(game: Game, lattice: Lattice) -> Array:
+    """(ranges, β): how far the evader is from all that the pursuer can reach within the delay."""
+    pursuer, delay = game.pursuer, lattice.delay
+    turn, share, speed = np.meshgrid(
+        np.linspace(-1, 1, 33) * pursuer.turn_rate,
+        [1, 0.5, 0.25],
+        stratified(pursuer.min_speed, pursuer.max_speed, 17),
+    )
+    # It turns for a share of the delay, and then goes straight on.
+    tips = arc(speed, turn, share * delay) + speed * (1 - share) * delay * np.exp(1j * turn * share * delay)
+    tips = np.unique(tips) / game.capture_radius
+    evaders = -lattice.range_nodes()[:, None] * np.exp(1j * np.arange(lattice.angles) * lattice.cell)
+    return cKDTree(np.c_[tips.real, tips.imag]).query(np.stack([evaders.real, evaders.imag], axis=-1))[0]
+
+
+def _stage(game: Game, lattice: Lattice, viscosity: float, start: Array) -> PursuitStage:
     step = game.horizon / (lattice.stages * lattice.steps)
     angles = np.arange(lattice.angles) * lattice.cell
     own = angles[: lattice.shape[1]]
 
-    def fly(speed: Array, turn_rate: Array, bearings: Array) -> tuple[Moves, Array, Array]:
-        path = (
-            arc(speed[:, None], turn_rate[:, None], np.linspace(0, step, _CHORDS + 1)) / game.capture_radius
-        )
-        seen = path[:, :, None] * np.exp(-1j * bearings)
-        moves, blur = plan_moves(lattice, path[:, -1], turn_rate * step)
+    def fly(
+        speed: Array, turn_rate: Array, bearings: Array, later: float = 0.0
+    ) -> tuple[Moves, Array, Array]:
+        path = arc(speed[:, None], turn_rate[:, None], later + np.linspace(0, step, _CHORDS + 1))
+        seen = path[:, :, None] / game.capture_radius * np.exp(-1j * bearings)
+        moves, blur = plan_moves(lattice, arc(speed, turn_rate, step) / game.capture_radius, turn_rate * step)
         return moves, np.stack([seen.real, seen.imag], 1).astype("f4"), blur
 
     speed, turn_rate = evader_controls(game.evader)
@@ -96,10 +114,13 @@ def _stage(game: Game, lattice: Lattice, viscosity: float) -> PursuitStage:
     *sides, evaders_blur = fly(-np.repeat(speed[left], 2), np.outer(turn_rate[left], [1, -1]).ravel(), own)
     evader, evader_path = jax.tree.map(lambda rows: rows.reshape(-1, 2, *rows.shape[1:]), sides)
     speed, turn_rate = pursuer_controls(game.pursuer)
-    pursuer, pursuer_path, pursuers_blur = fly(speed, turn_rate, angles)
+    pursuer, pursuer_path, pursuers_blur = fly(speed, turn_rate, angles, lattice.delay)
     distance = lattice.range_nodes().astype("f4")
-    cost = _least_along(distance, evader_path, pursuer_path)
-    loss = (line_of_sight_loss(game, game.horizon, own[:, None], angles) / game.capture_radius).astype("f4")
+    cost = _least_along(distance, evader_path, pursuer_path, start)
+    loss = (
+        line_of_sight_loss(game, game.horizon, own[:, None], angles) + game.pursuer.max_speed * lattice.delay
+    )
+    loss = (loss / game.capture_radius).astype("f4")
     offsets = gusts(2, viscosity * step) @ [1, 1j] / game.capture_radius
     blown = plan_moves(lattice, offsets, np.zeros(len(offsets)))[0] if viscosity > 0 else None
     stage = PursuitStage((evader, cost), pursuer, evaders_blur, pursuers_blur, blown, distance, loss)
@@ -113,12 +134,15 @@ def _stored(table: jax.Array, quantum: float) -> jax.Array:
 
 def march_tables(game: Game, lattice: Lattice, viscosity: float = 0.0) -> Array:
     """One table for each of `lattice.spans`."""
-    stage = _stage(game, lattice, viscosity)
+    game, reach = game.after(lattice.delay), _from_reach(game, lattice).astype("f4")
+    stage = _stage(game, lattice, viscosity, reach)
     place = {span: index for index, span in enumerate(lattice.spans)}
     tables = np.zeros((len(place), *lattice.shape, 2), np.int16)
-    start = np.zeros((2, *lattice.shape), np.float32)
+    start = np.broadcast_to(
+        (reach - lattice.range_nodes().astype("f4")[:, None])[:, None], (2, *lattice.shape)
+    )
     plain: list[jax.Array | Array] = [start, *march(stage, start, lattice.stages, steps=lattice.steps)]
-    for end in range(1, lattice.stages + 1):
+    for end in range(lattice.stages + 1):
         tables[place[0, end]] = _stored(plain[end], lattice.quantum)
     if lattice.delayed:
         moves, cost = stage.controls

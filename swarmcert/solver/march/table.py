@@ -13,8 +13,11 @@ from pydantic import TypeAdapter
 
 from swarmcert.core.arrays import Array
 from swarmcert.core.geometry import arc, seen_from
+from swarmcert.games import Game
 from swarmcert.games.vertical import capture_window
+from swarmcert.proofs.capture import error_slack
 from swarmcert.proofs.reach import distant_bound
+from swarmcert.solver.delay import Committed, early_pass
 from swarmcert.solver.march.lattice import Lattice
 from swarmcert.solver.march.lookup import Geometry, look_ahead, look_between
 from swarmcert.solver.march.sampling import evader_controls, pursuer_controls
@@ -34,7 +37,16 @@ class DubinsTable(ValueFunction):
 
     @property
     def times(self) -> Array:
-        return np.linspace(0, self.game.horizon, self.lattice.stages + 1)
+        return np.union1d(0.0, np.linspace(self.delay, self.game.horizon, self.lattice.stages + 1))
+
+    @property
+    def delay(self) -> float:
+        return self.lattice.delay
+
+    @cached_property
+    def tabulated(self) -> Game:
+        """The game that is left after the delay, to which the stages belong."""
+        return self.game.after(self.delay)
 
     @property
     def _nudges(self) -> Array:
@@ -43,68 +55,87 @@ class DubinsTable(ValueFunction):
 
     def _control(self, states: Array, above: Array, horizon: float) -> tuple[Array, Array]:
         """By looking a little ahead in the table."""
-        game, lattice = self.game, self.lattice
+        game, lattice = self.tabulated, self.lattice
         stage = game.horizon / lattice.stages
         # A player that plans to hold its control for a whole step of the solver steers too cautiously.
         step = min(stage / lattice.steps / 4, max(horizon, 1e-3 * stage))
         start, end = capture_window(game, np.broadcast_to(above, len(states)), horizon)
         # With no capture in time, play as though one counted throughout.
         start, end = np.where(start > end, 0, start), np.where(start > end, horizon, end)
-        first, last = (np.maximum(time - step, 0) / stage for time in (start, end))
-        # Both ends of the window lie between stages, so four tables are blended.
-        starts, ends = (
-            np.minimum([time // 1, time // 1 + 1], lattice.stages).astype(int) for time in (first, last)
-        )
-        which = self._places[np.minimum(starts[:, None], ends), ends].reshape(4, -1)
-        weights = (np.stack([1 - first % 1, first % 1])[:, None] * [1 - last % 1, last % 1]).reshape(4, -1)
-        options = evader_controls(game.evader), pursuer_controls(game.pursuer)
-        moves = [
-            np.column_stack([arc(speed, turn, step), np.exp(1j * turn * step), turn * step])
-            for speed, turn in options
-        ]
-        chosen = look_ahead(self._tables, self.geometry, which, weights, start <= step / 2, states, *moves)
+        # Tables for two openings of the window blend badly, so look as far as puts the opening on a stage.
+        steps, chosen = np.maximum(np.round(start % stage / step), 1), np.empty((2, len(states)), int)
+        for count in np.unique(steps):
+            rows = steps == count
+            chosen[:, rows] = self._choices(states[rows], start[rows], end[rows], count * step)
         away = np.where(above > 0, -1.0, 1.0) * (game.evader.climb_rate or 0.0)
         fastest = game.pursuer.climb_rate or 0.0
         climbs = away, np.clip(away - above / step, -fastest, fastest)
         scale = np.full(len(states), game.capture_height is not None)
         evader, pursuer = (
             np.column_stack([turn[pick], scale * climb + 0.0, speed[pick]])
-            for (speed, turn), pick, climb in zip(options, chosen, climbs, strict=True)
+            for (speed, turn), pick, climb in zip(self._options, chosen, climbs, strict=True)
         )
         return evader, pursuer
 
-    def _at_most(self, states: Array, above: Array, horizon: float) -> Array:
-        most = self._read_at_most(states, above, horizon)
-        if self.lattice.delayed:
-            # A window that opens between two stages is read from the later one, which may miss the capture.
-            rows = np.flatnonzero((most >= 0) & (self.unchecked_bracket(states, above, horizon).lower < 0))
-            most[rows] = np.minimum(most[rows], self._on_a_stage(states[rows], above[rows], horizon))
+    @cached_property
+    def _options(self) -> tuple[Array, Array]:
+        return evader_controls(self.game.evader), pursuer_controls(self.game.pursuer)
+
+    def _choices(self, states: Array, start: Array, end: Array, step: float) -> Array:
+        """Each player's best of its `_options` to hold for `step`, if a capture counts from `start` to `end`."""
+        stages = self.lattice.stages
+        first, last = (np.maximum(time - step, 0) * stages / self.tabulated.horizon for time in (start, end))
+        # Both ends of the window lie between stages, so four tables are blended.
+        starts, ends = (np.minimum([time // 1, time // 1 + 1], stages).astype(int) for time in (first, last))
+        which = self._places[np.minimum(starts[:, None], ends), ends].reshape(4, -1)
+        weights = (np.stack([1 - first % 1, first % 1])[:, None] * [1 - last % 1, last % 1]).reshape(4, -1)
+        moves = []
+        for speed, turn in self._options:
+            moved, *capturing = (arc(speed, turn, time) for time in (step, self.delay, self.delay + step))
+            moves.append(np.column_stack([moved, np.exp(1j * turn * step), turn * step, *capturing]))
+        return look_ahead(self._tables, self.geometry, which, weights, start <= step / 2, states, *moves)
+
+    def at_most(self, agents: Array, pursuers: Array, holding: Array | None) -> Array:
+        game, delay = self.game, self.delay
+        committed = Committed.holding(game.evader, agents, holding, delay)
+        states, above = self.relative(committed.states[:, -1], pursuers)
+        times = self.times[self.times >= delay][-13:]
+        across, upward = error_slack(game, agents, holding if delay else None, np.append(delay, times))
+        most = np.full(len(agents), np.inf)
+        if delay:
+            most = early_pass(game, committed, pursuers, delay, upward[:, 0])[0] + across[:, 0]
+        # Errors that grow with time leave less doubt about an early capture.
+        grows = (across[:, -1] > across[:, 0]).any()
+        for k in range(1 if grows else len(times), len(times) + 1):
+            later = self._ahead_at_most(states, np.abs(above) + upward[:, k], times[k - 1] - delay)
+            most = np.minimum(most, later + across[:, k])
         return most
 
-    def _on_a_stage(self, states: Array, above: Array, horizon: float) -> Array:
-        """The same, after playing on until the window opens on a stage.
+    def _ahead_at_most(self, states: Array, above: Array, left: float) -> Array:
+        most = self._read_at_most(states, above, left)
+        if self.lattice.delayed:
+            # A window that opens between two stages is read from the later one, which may miss the capture.
+            rows = np.flatnonzero((most >= 0) & (self.bracket_ahead(states, above, left).lower < 0))
+            most[rows] = np.minimum(most[rows], self._on_a_stage(states[rows], above[rows], left))
+        return most
 
-        The pursuer commits to its move first.
-        """
-        game, stage = self.game, self.game.horizon / self.lattice.stages
-        start = capture_window(game, above, horizon)[0]
-        wait = (start % stage)[:, None, None]
-        (speed, turn), (their_speed, their_turn) = (
-            evader_controls(game.evader, 3, 5),
-            pursuer_controls(game.pursuer)[..., None],
-        )
+    def _on_a_stage(self, states: Array, above: Array, left: float) -> Array:
+        """The same, after one more step of the solver, just long enough to open the window on a stage."""
+        game, stage = self.tabulated, self.tabulated.horizon / self.lattice.stages
+        wait = (capture_window(game, above, left)[0] % stage)[:, None, None]
+        speed, turn = evader_controls(game.evader, 3, 5)
+        their_speed, their_turn = pursuer_controls(game.pursuer)[..., None]
         x, y, theta = states.T[..., None, None]
         sight = x + 1j * y + np.exp(1j * theta) * arc(their_speed, their_turn, wait) - arc(speed, turn, wait)
         seen = seen_from(turn * wait, sight.real, sight.imag)
         later = np.stack([*seen, theta + (their_turn - turn) * wait], axis=-1)
         nearer = np.abs(above)[:, None, None] - (game.pursuer.climb_rate - game.evader.climb_rate) * wait
-        found = self._read_at_most(
-            later.reshape(-1, 3), np.broadcast_to(nearer, sight.shape).ravel(), max(horizon - stage, 0)
-        )
-        return found.reshape(sight.shape).max(axis=2).min(axis=1)
+        heights = np.broadcast_to(nearer, sight.shape).ravel()
+        found = self._read_at_most(later.reshape(-1, 3), heights, max(left - stage, 0))
+        return found.reshape(sight.shape).min(axis=1).max(axis=1)
 
     def _read_at_most(self, states: Array, above: Array, horizon: float) -> Array:
-        upper = self.unchecked_bracket(states, above, horizon).upper
+        upper = self.bracket_ahead(states, above, horizon).upper
         near = np.isfinite(upper)
         local = self.local_error(states[near], above[near], horizon, upper[near]) + self.local_margin
         upper[near] += np.minimum(local, self.unsafe_margin)
@@ -116,7 +147,7 @@ class DubinsTable(ValueFunction):
         """
         if self.coarse is None:
             return np.zeros(len(states))
-        return 2 * np.maximum(upper - self.coarse.unchecked_bracket(states, above, horizon).upper, 0)
+        return 2 * np.maximum(upper - self.coarse.bracket_ahead(states, above, horizon).upper, 0)
 
     def _contents(self) -> tuple[dict[str, Any], dict[str, Array]]:
         header: dict[str, Any] = {"lattice": asdict(self.lattice)}
@@ -138,6 +169,8 @@ class DubinsTable(ValueFunction):
             sizes = lattice.core, lattice.core_cells, lattice.tail_cells, lattice.stages, lattice.steps
             if not all(0 < size < math.inf for size in (*sizes, lattice.angles - 1, *shared[2:], local)):
                 raise ValueError("its header is inconsistent")
+            if lattice.delay not in (0, shared[0].errorless.evader.delay):
+                raise ValueError("its tables are for another delay")
             if lattice.stages > len(tables) or tables.shape != (len(lattice.spans), *lattice.shape, 2):
                 raise ValueError("its tables do not match its header")
             return *shared, lattice, np.ascontiguousarray(tables)
@@ -157,16 +190,15 @@ class DubinsTable(ValueFunction):
         places[tuple(zip(*self.lattice.spans, strict=True))] = np.arange(len(self._tables))
         return places
 
-    def unchecked_bracket(self, states: Array, above: Array, horizon: float) -> Bracket:
+    def bracket_ahead(self, states: Array, above: Array, left: float) -> Bracket:
         """Between the values of the stored windows of time that lie around and within each state's own."""
-        stages = self.lattice.stages
-        above = np.zeros(1) if self.game.capture_height is None else above
-        start, end = (
-            time / (self.game.horizon / stages) for time in capture_window(self.game, above, horizon)
-        )
+        game, stages = self.tabulated, self.lattice.stages
+        above = np.zeros(1) if game.capture_height is None else above
+        start, end = (time / (game.horizon / stages) for time in capture_window(game, above, left))
         found = np.empty((3, len(states)))
         if look_between(self._tables, self.geometry, self._places, start, end, states, found):
             beyond = np.isnan(found[0])
             last = min(math.ceil(end[0] - 1e-8), stages) if len(end) == 1 else stages
-            found[:, beyond] = distant_bound(self.game.ideal, self.times[last], states[beyond])
+            distant = distant_bound(game, game.horizon * last / stages, states[beyond])
+            found[:, beyond] = np.maximum(distant - game.pursuer.max_speed * self.delay, -game.capture_radius)
         return Bracket(*found)

@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from swarmcert.core.arrays import Array
 from swarmcert.games import Ball, Box, Game, Problem, System
-from swarmcert.proofs.capture import forced_clearance
 from swarmcert.solver.options import ProblemSettings, SolverSettings
 from swarmcert.solver.paths.solution import PathsSolution
 from swarmcert.solver.solutions import Rollout
@@ -85,12 +84,9 @@ class SearchedValue(ValueFunction):
     def _joint(self, states: Array, above: Array, horizon: float) -> tuple[Array, float]:
         return np.nan_to_num(np.hstack(self.players(states, above))), horizon
 
-    def unchecked_bracket(self, states: Array, above: Array, horizon: float) -> Bracket:
-        value = self._search(*self._joint(states, above, horizon))
+    def bracket_ahead(self, states: Array, above: Array, left: float) -> Bracket:
+        value = self._search(*self._joint(states, above, left))
         return Bracket(value, value - np.inf, value + np.inf)
-
-    def lost(self, states: Array, above: Array, horizon: float, slack: Array, lift: Array) -> Array:
-        return forced_clearance(self.game, *self.players(states, above), horizon, slack, lift) <= 0
 
     def _gradient(self, states: Array, above: Array, horizon: float) -> Array:
         """The chain rule, through the players' states."""
