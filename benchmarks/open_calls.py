@@ -1,4 +1,4 @@
-"""How many of `murmuration`'s live birds that are not SAFE get no answer, with no delay.
+"""How many of `murmuration`'s live birds that are not SAFE get no answer.
 
 python -m benchmarks.open_calls [SEED ...]
 """
@@ -14,18 +14,22 @@ SEEDS = (101, 102, 103, 104, 105)
 
 
 def not_safe(seed: int) -> Counter[str]:
-    scenario = sc.load_scenario("murmuration", seed=seed, set={"flocks.*.delay": 0.0})
+    scenario = sc.load_scenario("murmuration", seed=seed)
     certifier, found = FrameCertifier(scenario.roster(), scenario.solver), Counter[str]()
     for frame in sc.Simulator(scenario):
         result = certifier(frame)
         codes = result.verdict[(result.verdict != sc.Verdict.SAFE) & ~frame.removed]
         found.update(sc.Verdict(code).name for code in codes)
+        found["contradicted"] += int(
+            ((result.verdict == sc.Verdict.UNSAFE) & (result.value > 0) & ~frame.removed).sum()
+        )
     return found
 
 
 def line(name: object, found: Counter[str]) -> str:
-    undetermined, total = found["UNDETERMINED"], found.total()
-    return f"{name}: {undetermined:,} of {total:,}, or {undetermined / total:.1%}"
+    undetermined, total = found["UNDETERMINED"], found["UNDETERMINED"] + found["UNSAFE"]
+    share = f"{undetermined:,} of {total:,}, or {undetermined / total:.1%}"
+    return f"{name}: {share}; {found['contradicted']} UNSAFE with a positive value"
 
 
 def main(seeds: list[int]) -> None:

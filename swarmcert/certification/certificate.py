@@ -122,7 +122,7 @@ class Certificate:
     """int8 codes of `Verdict`."""
     basis_code: Array
     value: Array
-    """The least pairwise value: infinite with no threat, NaN where data is missing."""
+    """The least pairwise value, or what a proof shows. Infinite with no threat, NaN for missing data."""
     threat: Array
     """The row of the pursuer in reach with that value, or -1."""
     bound: Array

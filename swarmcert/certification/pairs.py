@@ -234,7 +234,8 @@ def forced_captures(
         lawful = sum(over_limit(game.pursuer, pursuer, game.capture_height is not None)) == 0
         known = ~np.isnan(agent[:, 3] + pursuer[:, 3] + (0 if held is None else held.sum(axis=1)))
         if len(pairs := np.flatnonzero(lawful & known & ~(found <= 0))):
-            found[pairs] = value.at_most(agent[pairs], pursuer[pairs], None if held is None else held[pairs])
+            held = None if held is None else held[pairs]
+            found[pairs] = value.at_most(agent[pairs], pursuer[pairs], held, game.horizon)
         np.fmin.at(most, rows, found)
         captor[rows[found == most[rows]]] = places[columns[found == most[rows]]]
     return most, captor

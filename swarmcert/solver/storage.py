@@ -20,7 +20,8 @@ from swarmcert.core.errors import InputError
 from swarmcert.core.files import check_version, replace
 
 FORMAT = "swarmcert value function"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Tables of version 1 count no delay, and are read as such."""
 # The class of each kind of value. They are named, and not imported, because each imports its base class.
 _CLASSES = {
     "game table": "march.table:DubinsTable",

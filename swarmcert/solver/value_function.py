@@ -149,12 +149,19 @@ class ValueFunction(Value):
     def _control(self, states: Array, above: Array, horizon: float) -> tuple[Array, Array]:
         """Each player's controls, (n, 3), for the arguments of `bracket_ahead`."""
 
-    def at_most(self, agents: Array, pursuers: Array, holding: Array | None) -> Array:
+    def at_most(self, agents: Array, pursuers: Array, holding: Array | None, horizon: float) -> Array:
         """The greatest that each pair's value may be, from any true state within the game's errors.
 
         Arguments are rows of states, and are not checked. At 0 or less, capture is forced.
         """
-        return forced_clearance(self.game, agents, pursuers, holding)
+        return forced_clearance(self.game.model_copy(update={"horizon": horizon}), agents, pursuers, holding)
+
+    def lost(self, states: Array, above: Array, horizon: float, slack: Array, lift: Array) -> Array:
+        """Where capture is forced within `horizon`, from every true state within the game's errors.
+
+        `slack` and `lift` are further doubts, horizontal and vertical. Arguments are not checked.
+        """
+        return self.at_most(*self.players(states, above + np.copysign(lift, above)), None, horizon) < -slack
 
     def relative(self, agents: Array, pursuers: Array) -> tuple[Array, Array]:
         """Rows of `columns`, and `above`, from states (x, y, z, heading, vx, vy, vz) that broadcast."""
@@ -202,13 +209,17 @@ class ValueFunction(Value):
         self, relative: ArrayLike, *, horizon: float | None = None, above: ArrayLike = 0.0
     ) -> OptimalControls:
         """Each player's best controls. The evader's begin after its delay, and follow any proved escape."""
-        states, heights, horizon = self._checked(relative, horizon, above)
-        agents, pursuers = self.players(states, heights)
-        chosen = self.controls_against(
-            Committed.holding(self.game.evader, agents, None, self.delay), pursuers, horizon
-        )
+        chosen = self.unchecked_controls(*self._checked(relative, horizon, above))
         both = zip((self.game.evader, self.game.pursuer), chosen, strict=True)
         return OptimalControls(*(Controls(*rows.T) if model.steers else rows for model, rows in both))
+
+    def unchecked_controls(
+        self, states: Array, above: Array, horizon: float, proofs: bool = True
+    ) -> tuple[Array, Array]:
+        """`control` as rows, for callers whose arguments are known to be good."""
+        agents, pursuers = self.players(states, above)
+        committed = Committed.holding(self.game.evader, agents, None, self.delay)
+        return self.controls_against(committed, pursuers, horizon, proofs)
 
     def controls_against(
         self, committed: Committed, pursuers: Array, horizon: float, proofs: bool = True

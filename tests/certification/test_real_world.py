@@ -226,7 +226,7 @@ def test_no_proved_capture_has_an_escape(seed):
     )
     agents[:, 2] /= 3
     pursuers[:, 2] /= 3
-    most = forced_clearance(game, agents, pursuers, 1.0, *np.zeros((2, 300)))
+    most = forced_clearance(game, agents, pursuers, None)
     least = Prover([game], pursuers[:, None]).search(agents, thorough=False).bound
     assert (most <= 0).any() and (least <= most).all()
 

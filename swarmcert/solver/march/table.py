@@ -82,7 +82,7 @@ class DubinsTable(ValueFunction):
         return evader_controls(self.game.evader), pursuer_controls(self.game.pursuer)
 
     def _choices(self, states: Array, start: Array, end: Array, step: float) -> Array:
-        """Each player's best of its `_options` to hold for `step`, if a capture counts from `start` to `end`."""
+        """Each player's best option to hold for `step`, if a capture counts from `start` to `end`."""
         stages = self.lattice.stages
         first, last = (np.maximum(time - step, 0) * stages / self.tabulated.horizon for time in (start, end))
         # Both ends of the window lie between stages, so four tables are blended.
@@ -95,18 +95,20 @@ class DubinsTable(ValueFunction):
             moves.append(np.column_stack([moved, np.exp(1j * turn * step), turn * step, *capturing]))
         return look_ahead(self._tables, self.geometry, which, weights, start <= step / 2, states, *moves)
 
-    def at_most(self, agents: Array, pursuers: Array, holding: Array | None) -> Array:
+    def at_most(self, agents: Array, pursuers: Array, holding: Array | None, horizon: float) -> Array:
         game, delay = self.game, self.delay
         committed = Committed.holding(game.evader, agents, holding, delay)
         states, above = self.relative(committed.states[:, -1], pursuers)
-        times = self.times[self.times >= delay][-13:]
+        # The last few stages, and the horizon itself. There are none if that ends during the delay.
+        times = np.append(self.times[self.times < horizon][-12:], horizon)
+        times = times[times >= delay]
         across, upward = error_slack(game, agents, holding if delay else None, np.append(delay, times))
         most = np.full(len(agents), np.inf)
         if delay:
-            most = early_pass(game, committed, pursuers, delay, upward[:, 0])[0] + across[:, 0]
+            most = early_pass(game, committed, pursuers, horizon, upward[:, 0])[0] + across[:, 0]
         # Errors that grow with time leave less doubt about an early capture.
         grows = (across[:, -1] > across[:, 0]).any()
-        for k in range(1 if grows else len(times), len(times) + 1):
+        for k in range(1 if grows else max(len(times), 1), len(times) + 1):
             later = self._ahead_at_most(states, np.abs(above) + upward[:, k], times[k - 1] - delay)
             most = np.minimum(most, later + across[:, k])
         return most
