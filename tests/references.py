@@ -71,10 +71,33 @@ def plain_system(game: sc.Game, window: Window, minimiser: str = "disturbance") 
     return sc.Problem(system, target=disc, window=box, periodic=[2], horizon=game.horizon)
 
 
+def _reachable(vehicle: sc.Vehicle, time: float) -> np.ndarray:
+    """Places on the edge of where a vehicle at its top speed can be after `time`: (paths, times) as x + iy."""
+    return _turning_paths(vehicle, time, 6, (0, -1))
+
+
+def _nearest(paths: np.ndarray, states: np.ndarray) -> np.ndarray:
+    """From the origin to the nearest of `paths`, which start at each of `states` (..., 3)."""
+    place, heading = states[..., 0] + 1j * states[..., 1], np.exp(1j * states[..., 2])
+    return np.min([abs(place + heading * point) for point in paths.ravel()], axis=0)
+
+
+def delayed_value(game: sc.Game, ahead: Callable, states: np.ndarray) -> np.ndarray:
+    """The value of a game with a delay, from `peer_solver`'s for the time after it, and by brute force before."""
+    delay, speed = game.evader.delay, game.evader.max_speed
+    paths, early = _reachable(game.pursuer, delay), np.inf
+    for k in range(0, 101, 5):
+        early = np.minimum(early, _nearest(paths[:, k], states - [speed * delay * k / 100, 0, 0]))
+    return np.minimum(early - game.capture_radius, ahead(states - [speed * delay, 0, 0]))
+
+
 def peer_solver(
     game: sc.Game, window: Window, nodes: tuple[int, ...], accuracy: str
 ) -> Callable[..., Callable]:
-    """A call that solves `game` with hj_reachability and returns the value as a function of states."""
+    """A call that solves `game` with hj_reachability and returns the value as a function of states.
+
+    With a delay, the states have the evader that far ahead, and the target is all that the pursuer can reach.
+    """
     import hj_reachability as hj
     import jax.numpy as jnp
 
@@ -99,8 +122,11 @@ def peer_solver(
         accuracy, hamiltonian_postprocessor=hj.solver.backwards_reachable_tube
     )
 
-    def solve(horizon: float = game.horizon) -> Callable:
+    def solve(horizon: float = game.horizon - game.evader.delay) -> Callable:
         start = jnp.linalg.norm(grid.states[..., :2], axis=-1) - game.capture_radius
+        if game.evader.delay:
+            ends = _reachable(game.pursuer, game.evader.delay)[:, -1]
+            start = jnp.asarray(_nearest(ends, np.asarray(grid.states))) - game.capture_radius
         table = np.asarray(hj.step(settings, dynamics, grid, 0.0, start, -horizon, progress_bar=False))
         axes = [*map(np.asarray, grid.coordinate_vectors[:2]), np.linspace(-np.pi, np.pi, nodes[2] + 1)]
         return RegularGridInterpolator(

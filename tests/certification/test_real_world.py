@@ -174,7 +174,9 @@ def test_the_optimal_pursuer_uses_the_delay_that_a_verdict_counts_on():
     birds = random.uniform(-1, 1, (3000, 4)) * [2, 2, 0, np.pi]
     holding = np.column_stack([random.choice([-2, 2], 3000), np.zeros(3000), np.ones(3000)])
     result = sc.certify(value, birds, np.zeros(4), holding=holding)
-    rows = np.flatnonzero((result.verdict == Verdict.UNSAFE) & (result.value > 0))
+    assert (result.value[result.verdict == Verdict.UNSAFE] <= 0).all()
+    prompt = sc.certify(sc.solve(value.game.ideal), birds, np.zeros(4))
+    rows = np.flatnonzero((result.verdict == Verdict.UNSAFE) & (prompt.value > 0))
     claims = Claims.of(result, rows, as_states(np.zeros(4), "pursuers", [hawk]))
     assert len(rows) > 10
     assert (try_claims([value], claims, obstacle_field(()), random)[:, 0] <= 0).all()

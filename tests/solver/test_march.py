@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import swarmcert as sc
-from tests.references import DUBINS, GAMES, Bracket, peer_solver
+from tests.references import DUBINS, GAMES, Bracket, delayed_value, peer_solver
 
 
 def scattered(extent, count=4000):
@@ -54,6 +54,16 @@ def test_a_pursuer_overhead_captures_only_once_it_has_come_down():
     truth = dart_value(states, start=0.6)
     assert np.abs(value(states, above=-1.7) - truth)[np.abs(truth) < 0.25].max() < 0.05
     assert np.isposinf(value(states, above=2.6)).all()
+
+
+def test_a_delay_agrees_with_hj_reachability_on_the_widened_target():
+    game = changed(DUBINS, evader={"speed": 1, "turn_rate": 2, "delay": 0.25})
+    ahead = peer_solver(game, ((-3, -3), (3, 3)), (61, 61, 32), "very_high")()
+    states = scattered(2)
+    truth = delayed_value(game, ahead, states)
+    near = np.abs(truth) < 0.25
+    assert np.abs(sc.solve(game)(states) - truth)[near].max() < 0.1 * game.capture_radius
+    assert (sc.solve(game.ideal)(states) - truth)[near].max() > 0.3 * game.capture_radius
 
 
 def test_the_value_is_g_at_equal_speeds_turn_rates_and_headings():

@@ -42,12 +42,14 @@ class Chase:
     time: float = 0.0
     committed: Any = None
     """The agents' paths over the next delay, which their strategy writes and the pursuers' may read."""
+    fineness: int = 1
+    """How many times as often as usual the players act."""
 
     @property
     def steps(self) -> int:
         """How often controls change in a horizon."""
         rate = max(max(game.evader.agility, game.pursuer.agility) for game in self.games)
-        return min(max(40, math.ceil(rate * self.games[0].horizon / 0.1)), 4000)
+        return min(self.fineness * max(40, math.ceil(rate * self.games[0].horizon / 0.1)), 4000)
 
     @property
     def step(self) -> float:

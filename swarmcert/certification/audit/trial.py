@@ -17,6 +17,7 @@ from swarmcert.proofs.tracing import escape_paths
 from swarmcert.solver import ValueFunction
 from swarmcert.vehicles.model import SWITCH, plans_of
 
+_UNSAFE_FINENESS = 4
 OPPONENTS = ("optimal", "proportional", "random", "foresighted", "obstacle")
 
 
@@ -121,6 +122,8 @@ class _Matches:
         chase = Chase(self.games, self.field, agents, pursuers, quarry, self.kind[pairs], believed, blown)
         reckless = (claims.basis_code == Basis.OUT_OF_REACH.code) & (counts[rows] > 0)
         chase.believed[reckless] = np.nan
+        # UNSAFE counts on a pursuer that reacts at once, and holding its controls for a step is a delay.
+        chase.fineness = _UNSAFE_FINENESS if (claims.verdict == Verdict.UNSAFE).any() else 1
         evade = strategies.Evasion(self.values, holding, claims.plan, reckless)
         return play(chase, evade, pursuit or strategies.foresight(places, times))
 
@@ -146,7 +149,8 @@ def try_claims(
         np.minimum.at(clearance[:, opponent], rows, found[:, 0])
         np.minimum.at(clearance[:, -1], rows, found[:, 1])
 
-    against(0, strategies.optimal(values), np.arange(len(clearance)))
+    against(0, strategies.optimal(values), np.flatnonzero(claims.verdict != Verdict.SAFE))
+    against(0, strategies.optimal(values), safe)
     against(1, strategies.proportional_navigation(), safe)
     against(2, strategies.at_random(random), np.tile(safe, rounds))
     against(3, None, safe)
