@@ -31,8 +31,8 @@ def check(name: str) -> str:
     outside = np.maximum(value(states) - np.maximum(peer, proved), proved - value(states)).max() / radius
     return (
         f"{name}, delay {DELAYS[name]}: {len(states):,} states near zero; from the peer, in radii: median "
-        f"{np.median(gaps):.3f}, 99% {np.quantile(gaps, 0.99):.3f}, worst {gaps.max():.3f}; outside the bracket "
-        f"{outside:.3f}; {np.sum(unsafe & (proved > 0))} of {unsafe.sum():,} UNSAFE have a proved escape"
+        f"{np.median(gaps):.3f}, 99% {np.quantile(gaps, 0.99):.3f}, worst {gaps.max():.3f}; outside the "
+        f"bracket {outside:.3f}; {np.sum(unsafe & (proved > 0))} of {unsafe.sum():,} UNSAFE can escape"
     )
 
 

@@ -72,7 +72,7 @@ def plain_system(game: sc.Game, window: Window, minimiser: str = "disturbance") 
 
 
 def _reachable(vehicle: sc.Vehicle, time: float) -> np.ndarray:
-    """Places on the edge of where a vehicle at its top speed can be after `time`: (paths, times) as x + iy."""
+    """Paths to the edge of where a vehicle at its top speed can get in `time`."""
     return _turning_paths(vehicle, time, 6, (0, -1))
 
 
@@ -83,7 +83,7 @@ def _nearest(paths: np.ndarray, states: np.ndarray) -> np.ndarray:
 
 
 def delayed_value(game: sc.Game, ahead: Callable, states: np.ndarray) -> np.ndarray:
-    """The value of a game with a delay, from `peer_solver`'s for the time after it, and by brute force before."""
+    """The value of a game with a delay: `peer_solver`'s after the delay, and by brute force during it."""
     delay, speed = game.evader.delay, game.evader.max_speed
     paths, early = _reachable(game.pursuer, delay), np.inf
     for k in range(0, 101, 5):
