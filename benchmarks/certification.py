@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import RegularGridInterpolator
 
 import swarmcert as sc
-from benchmarks.measure import Row, best_time, kdtree_time
+from benchmarks.measure import Row, kdtree_time, median_time
 from swarmcert.certification import FrameCertifier
 from tests.references import FALCON
 
@@ -21,7 +21,7 @@ def lookup_row() -> Row:
     shape = value.lattice.shape
     axes = [np.linspace(-end, end, count) for end, count in zip(extent, shape, strict=True)]
     peer = RegularGridInterpolator(axes, random.random(shape))
-    ours, theirs = best_time(lambda: value(states), 10), best_time(lambda: peer(states), 3)
+    ours, theirs = median_time(lambda: value(states), 10), median_time(lambda: peer(states), 3)
     return Row("evaluate a cached value at 1,000,000 states", ours, "RegularGridInterpolator", theirs, 10)
 
 
@@ -32,7 +32,7 @@ def certify_rows() -> list[Row]:
     rows = []
     for name, changes in (("", {}), (", with no capture height", {"capture_height": None})):
         certifier = FrameCertifier(scenario.model_copy(update=changes).roster(), scenario.solver)
-        seconds, index = max((best_time(partial(certifier, frame), 3), i) for i, frame in enumerate(frames))
+        seconds, index = max((median_time(partial(certifier, frame), 3), i) for i, frame in enumerate(frames))
         tree = kdtree_time(frames[index].position[~frames[index].removed])
         work = f"certify 100,000 birds against 7 pursuers, every SAFE proved{name}"
         rows.append(Row(work, seconds, "a search", tree, 4, detail=bool(changes)))

@@ -8,7 +8,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 import swarmcert as sc
-from benchmarks.measure import Row, best_time
+from benchmarks.measure import Row, median_time
 from swarmcert.certification import Verdict
 from swarmcert.render import RenderSettings, theme
 from swarmcert.render.film import Film
@@ -27,7 +27,7 @@ def scatter_time(points: np.ndarray, colours: np.ndarray | str) -> float:
         dots.set_offsets(points)
         canvas.draw()
 
-    return best_time(draw)
+    return median_time(draw)
 
 
 def picture_rows(run: sc.Run) -> list[Row]:
@@ -38,7 +38,7 @@ def picture_rows(run: sc.Run) -> list[Row]:
         settings = RenderSettings(view=view)
         film = Film(run, settings, plan_playback(run.times, settings))
         composer, scene = Composer(film), film.scenes.stored(index)
-        return best_time(lambda: composer(scene), 20)
+        return median_time(lambda: composer(scene), 20)
 
     points = run.row("position", index)[:, :2]
     colours = np.array([theme.VERDICTS[verdict] for verdict in Verdict])[run.verdicts(index)] / 255

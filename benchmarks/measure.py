@@ -1,6 +1,7 @@
 """What every benchmark shares: a row of the table, and ways to time and weigh work."""
 
 import math
+import statistics
 import subprocess
 import sys
 import time
@@ -36,20 +37,20 @@ def details(*rows: Row) -> list[Row]:
     return [replace(row, detail=True) for row in rows]
 
 
-def best_time(work: Callable[[], object], repeats: int = 5) -> float:
-    """The least wall-clock time of `work`, after one call to warm it."""
+def median_time(work: Callable[[], object], repeats: int = 5) -> float:
+    """The median wall-clock time of `work`, after one call to warm it."""
     work()
     times = []
     for _ in range(repeats):
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)
-    return min(times)
+    return statistics.median(times)
 
 
 def kdtree_time(position: np.ndarray) -> float:
     """A search, the yardstick of several rows: building and querying a cKDTree (k = 8, two workers)."""
-    return best_time(lambda: cKDTree(position).query(position, k=8, workers=2))
+    return median_time(lambda: cKDTree(position).query(position, k=8, workers=2))
 
 
 def peak_memory(code: str) -> float:

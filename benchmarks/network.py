@@ -8,7 +8,7 @@ import numpy as np
 
 import swarmcert as sc
 from benchmarks.feedback_games import AIR3D, RADIUS, Copies, attacker_and_defender, tracking_quadrotor
-from benchmarks.measure import Row, best_time, details
+from benchmarks.measure import Row, details, median_time
 from swarmcert.solver import Solution
 from swarmcert.studies.reference import reference
 
@@ -37,7 +37,7 @@ def error_near_boundary(copies: Copies, value: Solution) -> float:
 def speed_row(value: Solution) -> Row:
     states, paths = fresh(value.problem, 200_000), sc.solve(value.problem, method="paths")
     ours, theirs = (
-        1000 * best_time(partial(each, states[:count]), 2) / count
+        1000 * median_time(partial(each, states[:count]), 2) / count
         for each, count in ((value, len(states)), (paths, 64))
     )
     return Row(f"network, 1,000 values in {value.problem.dimension}-D", ours, "paths", theirs, 1000)

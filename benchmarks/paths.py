@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 import swarmcert as sc
-from benchmarks.measure import Row, best_time, details
+from benchmarks.measure import Row, details, median_time
 from benchmarks.solver import WINDOWS, bracket, try_peer
 from swarmcert.studies.many_dimensions import STANDARD, publisher, publisher_value, replay
 from swarmcert.studies.results import relative_error
@@ -34,7 +34,9 @@ def publisher_rows() -> list[Row]:
     with ThreadPoolExecutor(2) as pool:
         wide_error = pool.submit(lambda: relative_error(wide(many), publisher_value(many)))
         error, low, high, rough = pool.map(lambda each: relative_error(each(few), truth), (value, *others))
-    seconds, slower = (best_time(partial(each, at), 2) / len(at) for each, at in ((value, few), (wide, many)))
+    seconds, slower = (
+        median_time(partial(each, at), 2) / len(at) for each, at in ((value, few), (wide, many))
+    )
     return [
         Row("paths, a state of the 40-D problem", seconds, "its budget", 1e-3, 1),
         Row("the same, relative L² error", error, "picard", rough, rough / 0.002, ""),

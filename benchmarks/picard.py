@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
-from benchmarks.measure import Row, best_time, details, peak_memory
+from benchmarks.measure import Row, details, median_time, peak_memory
 from swarmcert.solver import picard
 from swarmcert.studies.results import grid_states
 from swarmcert.studies.ring import RingSettings, flock_hamiltonian, ring_cost
@@ -71,7 +71,9 @@ def speed_row() -> Row:
     seconds = time.perf_counter() - start
     gap = np.median(abs(ours() - theirs))
     assert gap < 0.05, f"the two versions differ by {gap} at the median state"
-    return Row("picard, one slice of the ring study", best_time(ours), "drawing afresh, in JAX", seconds, 30)
+    return Row(
+        "picard, one slice of the ring study", median_time(ours), "drawing afresh, in JAX", seconds, 30
+    )
 
 
 def memory_row() -> Row:

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 import swarmcert as sc
-from benchmarks.measure import Row, best_time, kdtree_time, peak_memory
+from benchmarks.measure import Row, kdtree_time, median_time, peak_memory
 from swarmcert.core.frames import Frame
 from swarmcert.measures.neighbours import build_tree, nearest
 from swarmcert.simulation.sighting import heeded
@@ -34,7 +34,7 @@ def scene(agents: int, **changes: float) -> sc.Scenario:
 def step_time(world: sc.Scenario) -> tuple[float, Frame]:
     frames: Iterator[Frame] = iter(sc.Simulator(world))
     frame = next(frame for frame in frames if frame.time >= MID_ATTACK)
-    seconds = best_time(lambda: [next(frames).time for _ in range(FRAMES)])
+    seconds = median_time(lambda: [next(frames).time for _ in range(FRAMES)])
     return seconds / (FRAMES * world.steps_per_frame), frame
 
 
@@ -52,7 +52,7 @@ def rows() -> list[Row]:
     deciding, _ = step_time(scene(100_000, time_step=0.05))
     large, _ = step_time(scene(1_000_000))
     birds = build_tree(frame.position[~frame.removed])
-    in_lanes, exact = best_time(lambda: heeded(birds, 7, 1.0)), best_time(lambda: nearest(birds, 7))
+    in_lanes, exact = median_time(lambda: heeded(birds, 7, 1.0)), median_time(lambda: nearest(birds, 7))
     peer = "a search"
     return [
         Row(

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 import swarmcert as sc
-from benchmarks.measure import Row, best_time
+from benchmarks.measure import Row, median_time
 from tests.references import GAMES, Bracket, peer_solver
 
 # The peer's windows are those of the reference states, and its finest grids those of the reference solutions.
@@ -88,7 +88,7 @@ def cold_time(code: str) -> float:
 def game_rows(name: str) -> list[Row]:
     game, truth = GAMES[name], bracket(name)
     error = truth.error(sc.solve(game)(truth.states), game.capture_radius)
-    warm = best_time(lambda: sc.solve(game, cache=False))
+    warm = median_time(lambda: sc.solve(game, cache=False))
     print(f"{name}: march, error {error:.3f}: {warm:.3g} s", flush=True)
     peer = fastest_peer(name, truth, error)
     ours = cold_time(f"import swarmcert as sc; sc.solve(sc.Game(**{game.model_dump()}))")

@@ -9,7 +9,7 @@ from functools import partial
 from itertools import islice
 
 import swarmcert as sc
-from benchmarks.measure import Row, best_time, kdtree_time
+from benchmarks.measure import Row, kdtree_time, median_time
 from swarmcert.certification import FrameCertifier
 
 MID_ATTACK = 3.5  # s: the falcons are among the birds, so `safe` differs from `flock`
@@ -35,7 +35,7 @@ def rows() -> list[Row]:
         for frame, certificate in attack:
             tracker.update(frame, certificate)
 
-    planar, whole = (best_time(partial(follow, each, each.state())) / len(attack) for each in trackers)
+    planar, whole = (median_time(partial(follow, each, each.state())) / len(attack) for each in trackers)
     tree = kdtree_time(frame.position[~frame.removed])
     return [
         Row("topology of one frame, 100,000 birds", whole, "a search", tree, 4),
