@@ -18,7 +18,7 @@ from unittest.mock import patch
 import pytest
 from typer.testing import CliRunner
 
-from swarmcert.cli.commands import app
+from swarmcert.cli.flags import app
 from swarmcert.tracks import TrackOptions
 from swarmcert.tracks.registry import known_formats
 

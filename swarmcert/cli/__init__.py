@@ -9,8 +9,9 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from swarmcert.cli.commands import app
+from swarmcert.cli import batches, commands, results  # noqa: F401  Importing them adds their commands.
 from swarmcert.cli.display import complain
+from swarmcert.cli.flags import app
 from swarmcert.core.background import spare_the_collector
 from swarmcert.core.errors import InputError
 

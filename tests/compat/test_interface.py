@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 import typer
 
-from swarmcert.cli.commands import app
+from swarmcert.cli.flags import app
 
 
 @pytest.fixture(params=["released.json", "released-2.json"])

@@ -1,0 +1,68 @@
+"""The commands that make many runs."""
+
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from swarmcert.cli.closing import close_sweep
+from swarmcert.cli.display import progress_bars
+from swarmcert.cli.flags import (
+    Agents,
+    Changes,
+    Duration,
+    Flag,
+    Method,
+    Out,
+    ProvedOnly,
+    Render,
+    ScenarioName,
+    Scheduler,
+    Workers,
+    app,
+    flag_changes,
+)
+
+
+@app.command()
+def sweep(
+    scenario: ScenarioName,
+    seeds: Annotated[
+        str | None, Option(metavar="N|A-B|A,B", help="A count of seeds from 0, a range, or a list.")
+    ] = None,
+    vary: Annotated[
+        list[str] | None, Option(metavar="KEY=A,B,C", help="A setting and its values. Repeat it for a grid.")
+    ] = None,
+    out: Out = None,
+    agents: Agents = None,
+    duration: Duration = None,
+    changes: Changes = None,
+    method: Method = None,
+    proved_only: ProvedOnly = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    render: Render = False,
+    overwrite: Annotated[bool, Flag("--overwrite", help="Repeat finished runs too.")] = False,
+) -> None:
+    """Run a scenario over seeds and a grid of settings, into one table. Exits with 1 if a run fails."""
+    with progress_bars(
+        "the finished runs are kept, and the same command (without --overwrite) continues"
+    ) as bars:
+        from swarmcert import sweeps
+
+        table = sweeps.sweep(
+            scenario,
+            seeds=seeds,
+            vary=vary or (),
+            out=out,
+            agents=agents,
+            duration=duration,
+            set=flag_changes(changes, method, proved_only),
+            workers=workers,
+            scheduler=scheduler,
+            render=render,
+            overwrite=overwrite,
+            progress=bars,
+        )
+    close_sweep(table)
+    raise typer.Exit(0 if (table["status"] == "done").all() else 1)
