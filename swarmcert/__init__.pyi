@@ -11,12 +11,14 @@ from . import sweeps as sweeps
 from . import topology as topology
 from . import tracks as tracks
 from . import vehicles as vehicles
+from .calibration import calibrate as calibrate
 from .certification import Basis as Basis
 from .certification import Certificate as Certificate
 from .certification import Verdict as Verdict
 from .certification import certify as certify
 from .certification.shield import Shield as Shield
 from .certification.shield import Standing as Standing
+from .checking import check as check
 from .config import Scenario as Scenario
 from .config import load_scenario as load_scenario
 from .core.errors import InputError as InputError
