@@ -8,9 +8,6 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import loky
-import psutil
-
 import swarmcert
 from swarmcert.config.overrides import Overrides
 from swarmcert.config.scenario import Scenario, ScenarioLike, gather_changes
@@ -21,6 +18,7 @@ from swarmcert.games import Game
 from swarmcert.pipeline.limits import free_bytes
 from swarmcert.pipeline.simulations import run
 from swarmcert.pipeline.stream import output_folder
+from swarmcert.pipeline.workers import Staffing, Workers, stop_if_cancelled
 from swarmcert.render.raster.video import find_ffmpeg
 from swarmcert.runs import claim, layout
 from swarmcert.runs.reader import open_run
@@ -28,7 +26,6 @@ from swarmcert.solver.options import SolverSettings
 from swarmcert.sweeps.grid import Point, lay_out, read_grid, read_seeds
 from swarmcert.sweeps.manifest import PLOT, RUNS, TABLE, Subject
 from swarmcert.sweeps.table import outcome_of, tabulate, write_table
-from swarmcert.sweeps.workers import Workers, open_workers, stop_if_cancelled
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,13 +52,7 @@ def sweep(
     finished runs and resumes broken ones. A run that fails has the `status` "failed" and an `error`.
     The table's `attrs` hold the folder's `path`, and how many runs were `skipped` and games `solved`.
     """
-    if workers is not None and scheduler is not None:
-        raise InputError(
-            f"{option('workers')} counts local processes and {option('scheduler')} uses Dask's; give only "
-            "one of them"
-        )
-    if workers is not None and (not isinstance(workers, int) or workers < 1):
-        raise InputError(f"{option('workers')} is {workers!r}; give a whole number, 1 or more")
+    staffing = Staffing(workers, scheduler)
     subject = Subject.read(scenario, gather_changes(set, agents=agents, duration=duration))
     grid, chosen = read_grid(vary), None if seeds is None else read_seeds(seeds)
     folder = output_folder(out, f"{subject.draft.stem}-sweep")
@@ -75,7 +66,7 @@ def sweep(
             _check_disk(folder, waiting)
             if render and waiting:
                 find_ffmpeg()
-        with open_workers(min(workers or _worker_count(points), len(waiting)) or 1, scheduler) as pool:
+        with staffing.open(len(waiting), max(point.size.memory for point in points)) as pool:
             subject.write(folder, grid, list(dict.fromkeys(point.scenario.seed for point in points)))
             try:
                 solved = _solve_games(pool, waiting, progress)
@@ -120,11 +111,6 @@ def _check_disk(folder: Path, points: Sequence[Point]) -> None:
             f"{folder}: its disk has {in_bytes(free)} free, and {len(points):,} runs would need about "
             f"{in_bytes(needed)}; use fewer runs, or lower {option('agents')} or {option('duration')}"
         )
-
-
-def _worker_count(points: Sequence[Point]) -> int:
-    fit = int(psutil.virtual_memory().available // max(point.size.memory for point in points))
-    return max(min(loky.cpu_count(), fit), 1)
 
 
 def _with_progress(

@@ -16,10 +16,10 @@ import pytest
 import swarmcert as sc
 from swarmcert.config.scenario import Draft, read_draft
 from swarmcert.core.files import write_json
+from swarmcert.pipeline.workers import LocalProcesses
 from swarmcert.runs.layout import find_summary
 from swarmcert.sweeps.grid import lay_out, read_grid, read_seeds
 from swarmcert.sweeps.manifest import Subject
-from swarmcert.sweeps.workers import LocalProcesses
 
 GRID = {"seeds": 2, "vary": {"capture_radius": [0.4, 0.45]}, "duration": 6}
 

@@ -1,4 +1,4 @@
-"""Where a sweep's tasks run. A task that raises, or whose process dies, fails alone."""
+"""Where tasks run: in local processes, or on a Dask cluster. One that raises, or dies, fails alone."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import closing, suppress
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
 
@@ -79,12 +80,12 @@ class LocalProcesses:
 
 
 def _serve(parent: int) -> None:
-    """Leave Ctrl-C to the sweep, and end with it even if it is killed, so that no folder stays locked."""
+    """Leave Ctrl-C to the parent, and end with it even if it is killed, so that no folder stays locked."""
 
     def end_with_parent() -> None:
         with suppress(psutil.NoSuchProcess):
-            sweep = psutil.Process(parent)
-            while sweep.is_running() and sweep.status() != psutil.STATUS_ZOMBIE:
+            process = psutil.Process(parent)
+            while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
                 time.sleep(0.2)
         os._exit(1)
 
@@ -114,7 +115,7 @@ def _alone(task: Callable[[], Any], key: str) -> Any:
 
 
 def _still_running(prefix: str, dask_worker: Any) -> bool:
-    """Whether a task of the sweep `prefix` runs here, or one of any sweep that has been stopped."""
+    """Whether a task of the job `prefix` runs here, or one of any job that has been stopped."""
     return any(
         str(task.key).startswith(_TASK_PREFIX if task.state == "cancelled" else prefix)
         for task in dask_worker.state.executing
@@ -144,7 +145,7 @@ class DaskCluster:
     def outcomes(self, tasks: Sequence[Callable[[], Any]]) -> Iterator[tuple[int, Any]]:
         import distributed
 
-        # Those of a sweep that was killed may still hold their folders.
+        # Those of a job that was killed may still hold their folders.
         self._wait_for_stopped_tasks(math.inf)
         futures = self._futures
         for index, task in enumerate(tasks):
@@ -174,5 +175,28 @@ class DaskCluster:
                 self._wait_for_stopped_tasks(_SECONDS_TO_STOP)
 
 
-def open_workers(count: int, scheduler: str | None) -> closing[Workers]:
-    return closing(LocalProcesses(count) if scheduler is None else DaskCluster(scheduler))
+@dataclass(frozen=True)
+class Staffing:
+    """A caller's choice: so many local `workers`, or the Dask cluster at `scheduler`, or neither."""
+
+    workers: int | None = None
+    scheduler: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.workers is not None and self.scheduler is not None:
+            raise InputError(
+                f"{option('workers')} counts local processes and {option('scheduler')} uses Dask's; give "
+                "only one of them"
+            )
+        if self.workers is not None and (not isinstance(self.workers, int) or self.workers < 1):
+            raise InputError(f"{option('workers')} is {self.workers!r}; give a whole number, 1 or more")
+
+    def local_count(self, tasks: int, memory: float) -> int:
+        """No more than there are `tasks`. By default one a core, as far as each can have `memory` bytes."""
+        fit = int(psutil.virtual_memory().available // memory)
+        return max(min(self.workers or min(loky.cpu_count(), fit), tasks), 1)
+
+    def open(self, tasks: int, memory: float) -> closing[Workers]:
+        if self.scheduler is not None:
+            return closing(DaskCluster(self.scheduler))
+        return closing(LocalProcesses(self.local_count(tasks, memory)))
