@@ -36,6 +36,10 @@ class Question(InputError):
         self.answer = answer
 
 
+class NoPositions(Question):
+    """A file may hold no tracks at all."""
+
+
 class TrackOptions(Settings):
     """How to read a recording. Times are seconds, and speeds are in the recording's length per second."""
 

@@ -18,10 +18,9 @@ from swarmcert.core.text import PACKED, printable, tidy
 from swarmcert.core.wording import listed, option
 from swarmcert.tracks.formats.delimited import read_text
 from swarmcert.tracks.formats.netcdf import dataset_table
-from swarmcert.tracks.options import TrackOptions
+from swarmcert.tracks.options import NoPositions, TrackOptions
 from swarmcert.tracks.parsing.arrays import read_arrays
 from swarmcert.tracks.parsing.collector import Collector
-from swarmcert.tracks.parsing.layout import NoPositions
 from swarmcert.tracks.parsing.names import names_positions, natural_order
 from swarmcert.tracks.parsing.numerals import NumberReader
 from swarmcert.tracks.parsing.rows import read_rows
@@ -246,7 +245,7 @@ def collect(sources: Any, options: TrackOptions, most_blocks: int | None = None)
         except NoPositions as error:
             if not (others := [path.name for path in paths if path is not source]):
                 raise
-            raise InputError(
+            raise NoPositions(
                 f"{source if isinstance(source, Path) else name} may hold no tracks; if so, name only the "
                 f"files that do, among {listed(others, 6)}. Otherwise: {error}"
             ) from None

@@ -132,6 +132,22 @@ def test_one_refusal_names_every_option(drive, read):
     drive.check(read(text, length_unit="m", frame_rate=8, skip_bad_rows=True, repeats="first"))
 
 
+def test_one_refusal_also_names_a_file_that_holds_no_tracks(drive, read, tmp_path):
+    table = drive.long().assign(time=np.repeat(np.arange(24), 3)).rename(columns={"time": "frame"})
+    table.to_csv(tmp_path / "animals.csv", index=False)
+    (tmp_path / "scale.txt").write_text("0.0203\n")
+    with pytest.raises(InputError, match=r"(?s)frame_rate=.*scale\.txt may hold no tracks.*animals\.csv"):
+        read(tmp_path)
+    drive.check(read(tmp_path / "animals.csv", frame_rate=8))
+
+
+def test_trips_that_are_far_apart_in_time(drive, read):
+    table = drive.long()
+    trips = table.assign(time=table.time + np.where(table.id == "dog", 0, 3600))
+    assert any("Nobody is seen in most of the 28,824 frames" in line for line in read(trips).warnings())
+    assert not any("Nobody is seen" in line for line in read(trips, start=3600).warnings())
+
+
 def test_an_unknown_clock_and_a_stray_fix(read):
     stamps = pd.to_datetime(TIMES, unit="s")
     ship = pd.DataFrame({"seen_at": stamps, "lon": np.append(TIMES[1:] / 1e4, 54.5), "lat": 50})

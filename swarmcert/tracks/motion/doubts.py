@@ -38,6 +38,11 @@ def scale_doubts(fixes: Fixes, typical: Typical, clock: Clock, seconds_assumed: 
             f"The recording lasts {duration / _YEAR:,.0f} years; check {option('time_unit')}, or leave a "
             f"stray time out with {option('start')} and {option('end')}"
         )
+    elif len(clock.times) > 100 * (fixed := len(fixes.time)) > 2000:
+        yield (
+            f"Nobody is seen in most of the {len(clock.times):,} frames, since there are only {fixed:,} "
+            f"fixes; choose one episode with {option('start')} and {option('end')}"
+        )
     if fixes.unit == "m" and speed > _FASTEST:
         yield f"The usual speed is {speed:,.0f} m/s; check {option('time_unit')} and {option('length_unit')}"
     if fixes.grain > max(0.05 * middle(typical.speed * typical.interval, 0.0), _FINE_GRAIN):

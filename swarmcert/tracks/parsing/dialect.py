@@ -14,7 +14,7 @@ from typing import NamedTuple
 from swarmcert.core.errors import InputError
 from swarmcert.core.text import as_western, tidy
 from swarmcert.core.wording import option
-from swarmcert.tracks.options import TrackOptions
+from swarmcert.tracks.options import NoPositions, TrackOptions
 from swarmcert.tracks.parsing import names
 from swarmcert.tracks.parsing.units import any_unit
 
@@ -189,7 +189,7 @@ def find_dialect(lines: list[str], source: str, options: TrackOptions) -> Dialec
                 separator, [str(column + 1) for column in range(width)], first, "", content.index(first)
             )
     else:
-        raise InputError(
+        raise NoPositions(
             f"{source} does not look like a table: no row names positions, and no separator splits its rows "
             f"evenly; give {option('separator')}, or check that it holds tracks"
         )

@@ -7,10 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from swarmcert.core.errors import InputError
 from swarmcert.core.text import printable
 from swarmcert.core.wording import counted, listed, option, quoted
-from swarmcert.tracks.options import TrackOptions
+from swarmcert.tracks.options import NoPositions, TrackOptions
 from swarmcert.tracks.parsing import names
 from swarmcert.tracks.parsing.dates import DAY
 from swarmcert.tracks.parsing.numerals import lenient_numbers
@@ -88,10 +87,6 @@ class Layout:
         used = set(self.columns)
         unused = [name for column, name in enumerate(header) if column not in used and name.strip()]
         return ", ".join(told) + (f"; not used: {listed(unused, 8)}" if unused else "")
-
-
-class NoPositions(InputError):
-    """A table may hold no tracks at all."""
 
 
 def is_axis(part: str, written: str) -> bool:
@@ -248,13 +243,12 @@ class _Finder:
             return [point]
         if wide and (points := wide_points(self.table, self.taken - swapped, ids, time, self.options)):
             return self.turned(points)
-        raise NoPositions(
-            self.error(
-                "has no columns with the usual names for positions; give "
-                f"{option('columns', x='NAME', y='NAME')} and any z (or lon and lat, or latlon for both), "
-                + "; and ".join(["by name or number", *self.rest_to_give(ids, time)])
-            )
+        problem = self.error(
+            "has no columns with the usual names for positions; give "
+            f"{option('columns', x='NAME', y='NAME')} and any z (or lon and lat, or latlon for both), "
+            + "; and ".join(["by name or number", *self.rest_to_give(ids, time)])
         )
+        raise NoPositions(str(problem))
 
     def rest_to_give(self, ids: list[int], time: int | None) -> list[str]:
         """What else is needed. Until the columns are known, no trial reading can find that out."""
