@@ -96,7 +96,7 @@ class Side:
             None if self.planar else rounded(percentile(self.rates[name], share))
             for name in ("climb_rate", "climb_acceleration")
         )
-        if kind is PointMass:
+        if not kind.steers:
             return PointMass(
                 speed=fastest,
                 acceleration=agility,
@@ -135,14 +135,14 @@ class Side:
             0,
         )
         # With this much it turns about between two fixes.
-        most = (2 * fastest if kind is PointMass else math.pi) / self.step
+        most = (math.pi if kind.steers else 2 * fastest) / self.step
         needs, rows = np.zeros(len(self.courses.states)), np.arange(len(self.courses.states))
         for agility in most * np.append(0, np.geomspace(1e-3, 1, 28)):
             needs[rows] = agility
             model = self._model(kind, slowest, fastest, agility, 100)
             rows = rows[beyond_reach(Courses(*(part[rows] for part in self.courses)), model) > 0]
         needs[rows] = 0  # No agility explains these: they are the tracker's outliers.
-        rates = self.rates["acceleration" if kind is PointMass else "turn_rate"]
+        rates = self.rates["turn_rate" if kind.steers else "acceleration"]
         seen = round(_rare(rates, np.arange(len(rates)) // math.ceil(self.horizon / self.step)), 4)
         agility = min(max(_rare(needs, self.courses.stretch), seen), most)
         return self._model(kind, slowest, fastest, rounded(agility), 100)
@@ -181,7 +181,7 @@ class Side:
                 self._model(Vehicle, slowest, rounded(fastest), 0.0, 95), self._too_few("agents"), True
             )
         kind = type(self.best_fit())
-        if kind is PointMass:
+        if not kind.steers:
             # Noise must not pass for strength: take out its own 95th percentile.
             jitter = 2.45 * (self.noise or (0, 0))[1] / (math.sqrt(2) * self.step)
             seen = percentile(self.rates["acceleration"], 95)
