@@ -21,6 +21,7 @@ _STAGES = {
     "render": "Drawing",
     "study": "Running the study",
     "runs": "Running the sweep",
+    "trials": "Fitting the flock",
     "audit": "Auditing",
 }
 

@@ -86,13 +86,6 @@ def nearest_within(tree: Tree, other: Tree, distance: float) -> Array:
     return _search_all(tree, other, 1, distance**2)[0][:, 0]
 
 
-def boxes_within(tree: Tree, other: Tree, distance: float) -> bool:
-    if not len(tree.order) or not len(other.order):
-        return False
-    one, two = tree.boxes[0], other.boxes[0]
-    return bool((one[:3] - two[3:] < distance).all() and (two[:3] - one[3:] < distance).all())
-
-
 def _search_all(tree: Tree, other: Tree, count: int, limit: float) -> tuple[Array, Array]:
     index, squared = np.full((len(tree.order), count), -1, np.int32), np.empty((len(tree.order), count))
     if index.size and len(other.order):

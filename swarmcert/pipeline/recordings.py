@@ -100,15 +100,8 @@ def _older_difference(
     if previous["kind"] != "recording":
         return f"it holds a {previous['kind']}"
     stored = previous["settings"]
-    analysis = Analysis.from_table(
-        {key: stored[key] for key in Analysis.model_fields if key in stored}, layout.SUMMARY
-    )
-    before = {
-        "tracks": TrackOptions.from_table(stored["tracks"], layout.SUMMARY).model_dump(mode="json"),
-        "game": stored["game"] and Game.from_table(stored["game"], layout.SUMMARY).model_dump(mode="json"),
-        "obstacles": [],
-        **analysis.model_dump(mode="json"),
-    }
+    tracks = TrackOptions.from_table(stored["tracks"], layout.SUMMARY).model_dump(mode="json")
+    before = {"obstacles": [], **stored, "tracks": tracks}
     if difference := stated_difference(before, now, ("game", "obstacles", *stated)):
         return difference
     # The digest covers estimated velocities too, which have improved since; the positions tell the data.

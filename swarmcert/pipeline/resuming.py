@@ -9,8 +9,10 @@ from typing import Any
 
 import swarmcert
 from swarmcert.config.overrides import apply_overrides
+from swarmcert.config.scenario import Analysis, Scenario
 from swarmcert.core.errors import InputError
 from swarmcert.core.wording import counted, option
+from swarmcert.games import Game
 from swarmcert.runs import claim, layout
 
 _MARK = "\0stated"
@@ -26,6 +28,18 @@ def stated_difference(before: Mapping[str, Any], now: Mapping[str, Any], keys: I
             }
     prefixes = tuple(f"{key}." for key in marked - {"format_version"})
     return claim.first_difference(before, now, counts=lambda key: f"{key}.".startswith(prefixes))
+
+
+def _with_new_defaults(previous: Mapping[str, Any]) -> dict[str, Any]:
+    """The stored settings, and the defaults of those that have been added since."""
+    stored = dict(previous["settings"])
+    if previous["kind"] not in ("simulation", "recording"):
+        return stored
+    if stored.get("game"):
+        stored["game"] = Game.from_table(stored["game"], layout.SUMMARY).model_dump(mode="json")
+    kind = Scenario if previous["kind"] == "simulation" else Analysis
+    known = {key: stored[key] for key in kind.model_fields if key in stored}
+    return stored | kind.from_table(known, layout.SUMMARY).model_dump(mode="json")
 
 
 def check_resumable(
@@ -47,6 +61,7 @@ def check_resumable(
             f"{counted(previous['frames'], 'frame')}; finish it with that release, choose another "
             f"{option('out')}, or start afresh with {option('overwrite', True)}"
         )
+    previous = {**previous, "settings": _with_new_defaults(previous)}
     difference = claim.first_difference(previous["settings"], settings)
     if difference is not None and older:
         difference = older_difference(folder, previous)

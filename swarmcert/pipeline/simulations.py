@@ -16,7 +16,6 @@ from swarmcert.pipeline.limits import JobSize
 from swarmcert.pipeline.resuming import stated_difference
 from swarmcert.pipeline.stream import Job, Source, execute, output_folder
 from swarmcert.pipeline.studies import execute_study
-from swarmcert.runs import layout
 from swarmcert.runs.reader import Run
 from swarmcert.simulation.policies import FlockPolicy, PursuerPolicy
 
@@ -99,11 +98,8 @@ def _older_difference(
 ) -> str | None:
     if previous["kind"] != "simulation":
         return f"it holds a {previous['kind']}"
-    stored = dict(previous["settings"])
-    policies = {key: stored.pop(key) for key in _POLICIES if key in stored}
-    before = Scenario.from_table(stored, layout.SUMMARY).model_dump(mode="json") | policies
     cast = ("name", "seed", "duration", "flocks.*.count", "pursuers.*.name", *_POLICIES)
-    return stated_difference(before, now, (*cast, *stated))
+    return stated_difference(previous["settings"], now, (*cast, *stated))
 
 
 def _name_of(policy: Callable[..., Any]) -> str:

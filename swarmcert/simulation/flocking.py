@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from swarmcert.core.arrays import Array
 from swarmcert.core.threads import in_ranges
-from swarmcert.measures.neighbours import Tree, boxes_within, build_tree, nearest_within
+from swarmcert.measures.neighbours import Tree, build_tree, nearest_within
 from swarmcert.simulation import steering
 from swarmcert.simulation.airframes import airframe_of
 from swarmcert.simulation.flight import bodies_at, positions, turned
@@ -21,6 +22,7 @@ from swarmcert.vehicles import Controls
 LATTICE_STEP = 1.2  # spacings between the birds of a new flock, before they are jittered
 UPDRAUGHT_DRIFT = 0.3  # rad/s
 FULL_NOISE_COUNT, LEAST_NOISE = 500, 0.6  # birds; and the share of `noise` left to the smallest flocks
+PAIRS_PER_SEARCH = 2000  # of birds, which can be compared in the time that it takes to begin a tree search
 
 
 def semi_axes(flock: Flock) -> Array:
@@ -53,6 +55,42 @@ def _starting_poses(flock: Flock, random: np.random.Generator) -> Array:
     return np.column_stack([position, random.normal(flock.heading, spread, flock.count)])
 
 
+class Airspace:
+    """Where all flocks are at one instant. `trees` has one for each flock with birds, by its index."""
+
+    def __init__(self, trees: Mapping[int, Tree]) -> None:
+        self.trees, self._flocks = trees, np.array(list(trees))
+        self._boxes = np.array([tree.boxes[0] for tree in trees.values()]).T.copy()
+        self._sizes = np.array([len(tree.order) for tree in trees.values()])
+
+    @cached_property
+    def _points(self) -> Array:
+        return np.hstack([tree.points[:, : len(tree.order)] for tree in self.trees.values()])
+
+    def strangers(self, flock: int, space: float) -> Array:
+        """From each bird to the nearest of the last other flock that comes within `space` of it, or 0."""
+        tree, others = self.trees[flock], self._intruders(flock, space)
+        offsets = np.zeros((len(tree.order) if others else 0, 3))
+        for other in others:
+            stranger = nearest_within(tree, other, space)
+            close = np.flatnonzero(stranger >= 0)
+            offsets[close] = (other.points[:, stranger[close]] - tree.points[:, close]).T
+        return offsets
+
+    def _intruders(self, flock: int, space: float) -> list[Tree]:
+        """The flocks worth a search. Among many small ones, only the last near each bird is."""
+        tree, boxes = self.trees[flock], self._boxes
+        own, count = tree.boxes[0, :, None], len(tree.order)
+        near = ((own[:3] - boxes[3:] < space) & (boxes[:3] - own[3:] < space)).all(axis=0)
+        near &= self._flocks != flock
+        found, sizes = self._flocks[near], self._sizes[near]
+        if len(found) > count and count * sizes.mean() < PAIRS_PER_SEARCH:
+            apart = tree.points[:, :count, None] - self._points[:, None, near.repeat(self._sizes)]
+            last = np.where((apart * apart).sum(axis=0) < space**2, found.repeat(sizes), -1).max(axis=1)
+            found = np.unique(last[last >= 0])
+        return [self.trees[other] for other in found.tolist()]
+
+
 class FlyingFlock:
     """The birds still in play, and the controls that they last decided on."""
 
@@ -76,7 +114,8 @@ class FlyingFlock:
         self.reindex()
 
     def _fixed_rules(self, roost: Sequence[float]) -> dict[str, float]:
-        flock, rules = self.settings, dict(self.settings.behaviour)
+        flock = self.settings
+        rules = {name: math.inf if entry is None else entry for name, entry in flock.behaviour}
         for name in ("min_speed", "max_speed", "turn_rate", "climb_rate", "roost_pull"):
             rules[name] = getattr(flock, name)
         rules["roost_x"], rules["roost_y"], rules["roost_z"] = roost
@@ -130,8 +169,8 @@ class FlyingFlock:
         self.reindex()
         return tree
 
-    def decide(self, tree: Tree, others: Sequence[Tree], pursuers: Array, step_number: int) -> None:
-        flock, count = self.settings, len(self.birds)
+    def decide(self, airspace: Airspace, pursuers: Array, step_number: int) -> None:
+        flock, count, tree = self.settings, len(self.birds), airspace.trees[self.index]
         neighbours = heeded(tree, flock.behaviour.neighbours, flock.behaviour.spacing)
         if flock.model == "heading_average":
             turn = steering.turn_to_average_heading(self.birds, neighbours, self._interval)
@@ -142,18 +181,9 @@ class FlyingFlock:
         self._rules["drift"] = UPDRAUGHT_DRIFT * step_number * self._interval / self.steps_per_decision
         key = np.random.SeedSequence([*self._seed, step_number % 2**64]).generate_state(1, np.uint64)[0]
         rules = steering.Rules(**{name: float(number) for name, number in self._rules.items()})
-        sights = (neighbours, self._strangers(tree, others), pursuers, rules)
+        strangers = airspace.strangers(self.index, steering.PERSONAL_SPACE * flock.behaviour.spacing)
+        sights = (neighbours, strangers, pursuers, rules)
         in_ranges(steering.decide_as_starlings, count, count, self.birds, *sights, key, self.plans)
-
-    def _strangers(self, tree: Tree, others: Sequence[Tree]) -> Array:
-        space = steering.PERSONAL_SPACE * self.settings.behaviour.spacing
-        others = [other for other in others if boxes_within(tree, other, space)]
-        offsets = np.zeros((len(self.birds) if others else 0, 3))
-        for other in others:
-            stranger = nearest_within(tree, other, space)
-            close = np.flatnonzero(stranger >= 0)
-            offsets[close] = (other.points[:, stranger[close]] - tree.points[:, close]).T
-        return offsets
 
     @property
     def heeds_neighbours(self) -> bool:

@@ -15,7 +15,7 @@ from swarmcert.proofs.obstacles import obstacle_field
 from swarmcert.simulation import flight
 from swarmcert.simulation.airframes import Airframe, airframe_of
 from swarmcert.simulation.avoidance import Avoidance
-from swarmcert.simulation.flocking import FlyingFlock
+from swarmcert.simulation.flocking import Airspace, FlyingFlock
 from swarmcert.simulation.hunting import Hunters
 from swarmcert.simulation.incidents import Referee, SimulatedFrame
 from swarmcert.simulation.intercepting import as_velocity
@@ -171,18 +171,16 @@ class Simulator:
 
     def _decide(self, flocks: Sequence[FlyingFlock], pursuers: Array, number: int) -> None:
         flocks = [flock for flock in flocks if len(flock.birds)]
-        due = [flock for flock in flocks if flock.heeds_neighbours and number % flock.steps_per_decision == 0]
-        if not due:
-            return
-        trees = _each(
-            lambda one: one.sort() if one in due else build_tree(flight.positions(one.birds)), flocks
-        )
 
-        def decide(flock: FlyingFlock) -> None:
-            own = flocks.index(flock)
-            flock.decide(trees[own], trees[:own] + trees[own + 1 :], pursuers, number)
+        def is_due(flock: FlyingFlock) -> bool:
+            return flock.heeds_neighbours and number % flock.steps_per_decision == 0
 
-        _each(decide, due)
+        if due := list(filter(is_due, flocks)):
+            trees = _each(
+                lambda one: one.sort() if is_due(one) else build_tree(flight.positions(one.birds)), flocks
+            )
+            airspace = Airspace({flock.index: tree for flock, tree in zip(flocks, trees, strict=True)})
+            _each(lambda flock: flock.decide(airspace, pursuers, number), due)
 
     def _steers_anew(self, flock: FlyingFlock, number: int) -> bool:
         """Whether its bodies may now hold anything but its plans."""
