@@ -228,16 +228,17 @@ def test_resuming_at_any_frame_changes_nothing(film, disc):
     )
 
     def place(time):
-        return np.concatenate([holed(time) + away(time), [[ramp(time, 0, 0, 2, 90, 4, 0), 9]]])
+        flock = (holed(time) + away(time)) * ramp(time, 7, 1, 8, 2)
+        return np.concatenate([flock, [[ramp(time, 0, 0, 2, 90, 4, 0), 9]]])
 
-    whole = film(place, hold=0.3).play(7)
+    whole = film(place, hold=0.3).play(9)
     assert {"vacuole", "closure", "fragmentation", "merge", "departure", "flash_expansion"} <= set(
         whole.types()
     )
     json.dumps([whole.events, whole.rows, whole.lineage], allow_nan=False)
     pieces = film(place, hold=0.3)
-    for step in range(70):
-        pieces.play((step + 1) / 10, start=step / 10, finish=step == 69)
+    for step in range(90):
+        pieces.play((step + 1) / 10, start=step / 10, finish=step == 89)
         pieces.tracker.finish()
         state, pieces.tracker = pieces.tracker.state(), film(place, hold=0.3).tracker
         pieces.tracker.restore(state)
