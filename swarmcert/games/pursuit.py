@@ -103,10 +103,13 @@ class Game(Settings):
         horizon = max(self.horizon - delay, 1e-6 * self.horizon)
         return self.ideal.model_copy(update={"horizon": horizon, "capture_height": height})
 
+    @property
+    def radii(self) -> float:
+        """What the players' bodies add to the capture radius and height."""
+        return self.evader.body + self.pursuer.body
+
     def _closing(self, speed: float) -> float:
-        return (
-            (speed + 2 * self.gust) * self.horizon + self.evader.position_error + self.pursuer.position_error
-        )
+        return (speed + 2 * self.gust) * self.horizon + self.evader.extent + self.pursuer.extent
 
     @property
     def reach(self) -> float:

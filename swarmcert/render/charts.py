@@ -188,7 +188,7 @@ def charts_of(run: Run, series: TimeSeries, start: float, end: float) -> dict[st
             if column in series.extras
         ]
         if found and name == "separation" and (required := run.summary["settings"].get("separation")):
-            found.append(Series("required", theme.DANGER, series.times, np.full(len(run), required)))
+            found.append(Series("required", theme.DANGER, series.times, np.full(len(run), np.min(required))))
         if found:
             charts[name] = Chart(title, tuple(found), start, end, counts=counts)
     return charts

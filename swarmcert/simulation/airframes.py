@@ -21,9 +21,11 @@ from swarmcert.vehicles.motion import pieces_from
 class Airframe:
     """A `Vehicle`'s. In each step come `notice`, then the steering, `commit`, any `legs`, and `fly`."""
 
-    def __init__(self, model: VehicleModel, step: float) -> None:
+    def __init__(self, model: VehicleModel, step: float, window: int = 1) -> None:
         self.model, self.drive, self.step = model, model.drive_for("the simulator"), step
-        self.limits = model.control_limits.T
+        self.limits, self.window = model.control_limits.T, window
+        self.thrusts = np.zeros((0, window, 3))
+        """By row, the last `window` accelerations that were planned. Flying their mean limits the jerk."""
 
     def notice(self, bodies: Array) -> None:
         """Keep what steering is about to overwrite."""
@@ -91,8 +93,8 @@ class Throttled(Airframe):
 class Multirotor(Throttled):
     """A `PointMass`'s: it holds the one acceleration that brings it nearest to the wanted velocity."""
 
-    def __init__(self, model: VehicleModel, step: float) -> None:
-        super().__init__(model, step)
+    def __init__(self, model: VehicleModel, step: float, window: int = 1) -> None:
+        super().__init__(model, step, window)
         climb = model.climb_limits[0]
         self.limits = np.array([(-math.inf, math.inf), (-climb, climb), (0.0, model.max_speed)])
 
@@ -107,7 +109,19 @@ class Multirotor(Throttled):
         course = bodies["heading"] + bodies["turn"] * self.step
         # Both velocities lie within the top speeds, and so does every one between them.
         change = flight.velocities(course, bodies["speed"], bodies["climb"]) - self._starts[:, 4:]
-        self._commands = self.model.within_limits(change / self.step)
+        thrust = change / self.step
+        self._commands = (
+            self._smoothed(bodies["row"], thrust) if self.window > 1 else self.model.within_limits(thrust)
+        )
+
+    def _smoothed(self, rows: Array, thrust: Array) -> Array:
+        if (lacking := rows.max(initial=-1) + 1 - len(self.thrusts)) > 0:
+            self.thrusts = np.pad(self.thrusts, ((0, lacking), (0, 0), (0, 0)))
+        earlier = self.thrusts[rows, 1:]
+        # The later a thrust was planned, the more of it is still to be flown.
+        owed = np.arange(1, self.window) / self.window @ earlier
+        self.thrusts[rows] = np.hstack([earlier, self.model.within_limits(thrust - owed)[:, None]])
+        return self.thrusts[rows].mean(axis=1)
 
     def _face(self, bodies: Array, ends: Array) -> None:
         # What rounding leaves of a stop has no direction.
@@ -126,6 +140,8 @@ def _controls(bodies: Array) -> Array:
     return np.column_stack([bodies["turn"], bodies["climb"], bodies["speed"]])
 
 
-def airframe_of(model: VehicleModel, step: float) -> Airframe:
+def airframe_of(model: VehicleModel, step: float, *, shielded: bool = False) -> Airframe:
+    """One that is `shielded` gets commands that keep to its jerk already."""
     drive = model.drive_for("the simulator")
-    return (Multirotor if not drive.steers else Throttled if drive.has_momentum else Airframe)(model, step)
+    kind = Multirotor if not drive.steers else Throttled if drive.has_momentum else Airframe
+    return kind(model, step, 1 if shielded else drive.window(step))

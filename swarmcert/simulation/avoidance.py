@@ -150,7 +150,7 @@ class Avoidance:
         agility = drive.turn_rate if drive.steers else drive.acceleration
         ahead = (drive.speed if inertial else math.pi) / agility if agility else horizon
         ahead += drive.speed / braking if braking else 0.0
-        berth = BERTH * model.max_speed * ahead + model.position_error
+        berth = BERTH * model.max_speed * ahead + model.extent
         if inertial and lift:
             ahead = max(ahead, climb / lift)
         limits = (drive.min_speed, drive.speed, agility, braking, climb, lift, ahead, berth, airframe.step)

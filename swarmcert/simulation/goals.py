@@ -38,7 +38,8 @@ class Itinerary:
         self._flock, self._model, self._step = flock, flock.vehicle, step
         # One that cannot stop circles its place.
         self._orbit = 2 * flock.min_speed / flock.turn_rate if flock.turn_rate else 0.0
-        self._gain = 1 / (4 * step)
+        # Any higher, and it would overshoot in the time that it takes to change its thrust.
+        self._gain = 1 / (step * (2.5 + 1.5 * self._model.drive_for("the simulator").window(step)))
         if self._model.steers and flock.turn_rate:
             # At this speed for its distance, its mark is never inside its turning circle.
             self._gain = min(self._gain, flock.turn_rate / 2)

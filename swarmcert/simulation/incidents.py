@@ -18,6 +18,7 @@ from swarmcert.simulation import contacts, flight
 from swarmcert.simulation.airframes import Airframe
 from swarmcert.simulation.flocking import FlyingFlock
 from swarmcert.simulation.world import World
+from swarmcert.vehicles.bodies import separation_of
 from swarmcert.vehicles.motion import PIECE
 
 
@@ -61,12 +62,14 @@ class Referee:
 
     def __init__(self, world: World, flocks: Sequence[FlyingFlock], airframes: Sequence[Airframe]) -> None:
         self._world, self._flocks, self._airframes, self._step = world, flocks, airframes, world.step
-        self._field = obstacle_field(world.obstacles) if world.obstacles else None
+        self._field = obstacle_field(world.solids) if world.solids else None
         self._first_rows = np.cumsum([0, *(flock.count for flock in world.flocks)])
-        self._cylinder = world.capture_radius, world.capture_height or math.inf
+        self._cylinder = np.array([world.capture_radius, world.capture_height or math.inf])
+        self._bodies = np.array([pursuer.radius for pursuer in world.pursuers])
 
         def stride(airframe: Airframe) -> Array:
-            return np.array([airframe.model.max_speed, airframe.model.climb_limits[0]]) * world.step
+            model = airframe.model
+            return np.array([model.max_speed, model.climb_limits[0]]) * world.step + model.body
 
         strides = np.reshape([stride(airframe) for airframe in airframes], (-1, 2))
         # Beyond these radii and heights from a pursuer, nobody is caught within a step.
@@ -76,16 +79,14 @@ class Referee:
     def check_start(self, pursuers: Array) -> None:
         if self._field is None:
             return
-        groups = [(f"flock {flock.settings.name!r}", flock.birds) for flock in self._flocks]
-        groups += [
-            (f"pursuer {one.name!r}", pursuers[k : k + 1]) for k, one in enumerate(self._world.pursuers)
-        ]
-        for name, bodies in groups:
+        groups: list[Any] = [("flock", flock.settings, flock.birds) for flock in self._flocks]
+        groups += [("pursuer", one, pursuers[k : k + 1]) for k, one in enumerate(self._world.pursuers)]
+        for kind, flier, bodies in groups:
             place = flight.positions(bodies)
-            if len(inside := place[self._field.distance(place, 1.0) <= 0]):
+            if len(inside := place[self._field.distance(place, flier.radius + 1) <= flier.radius]):
                 raise InputError(
-                    f"{name} starts in or on an obstacle, or outside a fence: {len(inside):,} of "
-                    f"{len(place):,}, such as at {inside[0].round(2).tolist()}; move its start clear"
+                    f"{kind} {flier.name!r} starts in or on an obstacle, or outside a fence: {len(inside):,} "
+                    f"of {len(place):,}, such as at {inside[0].round(2).tolist()}; move its start clear"
                 )
 
     def take(self) -> dict[str, tuple[Any, ...]]:
@@ -101,16 +102,16 @@ class Referee:
             legs = [airframe.legs(pursuers[k : k + 1]) for k, airframe in enumerate(self._airframes)]
             return np.concatenate([np.empty(0, PIECE), *legs], dtype=PIECE)
 
-        if self._field:
-            found = contacts.hits(pursuer_legs(), self._field, self._step)
-            hitting = np.flatnonzero(np.isfinite(found[:, 0]))
+        for body in np.unique(self._bodies) if self._field else ():
+            found = contacts.hits(pursuer_legs(), self._field, self._step, body)
+            hitting = np.flatnonzero(np.isfinite(found[:, 0]) & (self._bodies == body))
             self._log("hits", Hit, time, found[hitting], np.full(len(hitting), -1), hitting)
         earlier = len(self._found["captures"])
         endings = [self._endings(flock, pursuers, pursuer_legs, time) for flock in self._flocks]
         if not self._world.remove_captured:
             endings = [{} for _ in endings]
         if self._world.separation and self._flocks:
-            self._find_collisions(self._world.separation, endings, time)
+            self._find_collisions(endings, time)
         captors = [capture.pursuer for capture in self._found["captures"][earlier:]]
         return captors, [np.array(list(ending), np.intp) for ending in endings]
 
@@ -125,13 +126,16 @@ class Referee:
         self, flock: FlyingFlock, pursuers: Array, pursuer_legs: Any, time: float
     ) -> dict[int, float]:
         """Log the flock's captures and hits, and give the moment of the first by each bird's place."""
-        birds, removing = flock.birds, self._world.remove_captured
-        hits = contacts.hits(flock.airframe.legs(birds), self._field, self._step) if self._field else None
+        birds, removing, body = flock.birds, self._world.remove_captured, flock.settings.radius
+        hits = (
+            contacts.hits(flock.airframe.legs(birds), self._field, self._step, body) if self._field else None
+        )
         endings: dict[int, float] = {}
         cylinders = np.column_stack([flight.positions(pursuers), self._reaches[flock.index]])
         if len(pursuers) and len(pairs := flight.close_pairs(birds, cylinders)):
             legs = flock.airframe.legs(birds, pairs[:, 0])
-            met, found = contacts.captures(legs, pursuer_legs()[pairs[:, 1]], self._step, *self._cylinder)
+            sizes = self._cylinder[:, None] + self._bodies[pairs[:, 1]] + body
+            met, found = contacts.captures(legs, pursuer_legs()[pairs[:, 1]], self._step, *sizes)
             first = np.unique(pairs[met, 0], return_index=True)[1]
             if hits is not None and removing:
                 first = first[found[first, 0] <= hits[pairs[met[first], 0], 0]]
@@ -145,13 +149,15 @@ class Referee:
             endings |= zip(places.tolist(), hits[places, 0].tolist(), strict=True)
         return endings
 
-    def _find_collisions(self, separation: float, endings: Sequence[dict[int, float]], time: float) -> None:
+    def _find_collisions(self, endings: Sequence[dict[int, float]], time: float) -> None:
         agents = np.concatenate([self._agents(flock, slice(None)) for flock in self._flocks])
         order = np.argsort(agents)
         legs = np.concatenate([flock.airframe.legs(flock.birds) for flock in self._flocks], dtype=PIECE)[
             order
         ]
-        pairs, found = contacts.collisions(legs, self._step, separation, opening=time == 0)
+        radii = np.concatenate([np.full(len(flock.birds), flock.settings.radius) for flock in self._flocks])
+        separation = separation_of(self._world.separation)
+        pairs, found = contacts.collisions(legs, radii[order], self._step, separation, opening=time == 0)
         pairs, leaves = agents[order][pairs], np.full(self._first_rows[-1], math.inf)
         for flock, ending in zip(self._flocks, endings, strict=True):
             leaves[self._agents(flock, np.array(list(ending), np.intp))] = list(ending.values())

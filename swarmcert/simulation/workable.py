@@ -13,7 +13,7 @@ Point: TypeAlias = tuple[float, float, float]
 
 LARGEST = 1e18
 _TABLES = ("flocks", "pursuers", "obstacles", "formations")
-_PLACES = ("heading", "position", "poses", "roost", "goals", "centre", "points", "spin")
+_PLACES = ("heading", "position", "poses", "roost", "goals", "centre", "points", "spin", "floor", "outages")
 
 
 class OfWorkableSize(Settings):

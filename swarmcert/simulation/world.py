@@ -5,18 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from itertools import pairwise
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from swarmcert.compat import forward
 from swarmcert.core.errors import InputError
 from swarmcert.games import Game, Roster
-from swarmcert.games.obstacles import Obstacles
+from swarmcert.games.obstacles import Obstacle, Obstacles
 from swarmcert.simulation.behaviour import Behaviour
 from swarmcert.simulation.formations import MOST_IN_FORMATION, Formation
 from swarmcert.simulation.workable import OfWorkableSize, Point
 from swarmcert.vehicles import PointMass, Vehicle, VehicleModel
+from swarmcert.vehicles.bodies import separation_of
 from swarmcert.vehicles.dubins import Speed
 from swarmcert.vehicles.kinds import model_for
 from swarmcert.vehicles.model import changed_motion
@@ -24,6 +25,7 @@ from swarmcert.vehicles.model import changed_motion
 MOST_BIRDS = 50_000_000
 MOST_STEPS_PER_FRAME = 100_000
 MOST_FORMATIONS = 200
+MOST_OUTAGES = 10_000
 
 
 class _Flier(OfWorkableSize):
@@ -126,6 +128,8 @@ class Flock(_Flier):
     model: Literal["starling", "heading_average", "straight", "goals"] = "starling"
     behaviour: Behaviour = Behaviour()
     safety_filter: bool = False
+    hold: bool = False
+    """Whether it has right of way, under a shield."""
     goals: tuple[Point, ...] | None = None
     """One for each agent, or one for the flock's centre."""
     formations: tuple[Formation, ...] = Field(default=(), max_length=MOST_FORMATIONS)
@@ -193,6 +197,15 @@ class Pursuer(_Flier):
         return super().vehicle.model_copy(update={"delay": 0.0})
 
 
+def _checked_separation(given: Any) -> Any:
+    try:
+        if given is not None:
+            separation_of(given)
+    except InputError as error:
+        raise ValueError(str(error).removeprefix("separation ")) from None
+    return given
+
+
 class World(OfWorkableSize):
     """Everything that decides a simulation: equal worlds give equal frames."""
 
@@ -211,9 +224,14 @@ class World(OfWorkableSize):
     pursuers: tuple[Pursuer, ...] = ()
     gust: float = Field(default=0.0, ge=0)
     obstacles: Obstacles = ()
-    separation: float | None = Field(default=None, gt=0)
-    """Two agents collide when they come nearer than this."""
+    separation: Annotated[float | tuple[float, float] | None, BeforeValidator(_checked_separation)] = None
+    """Two agents collide when they come nearer than this: one distance, or across and up and down."""
     shield: bool = False
+    floor: float | None = None
+    """The height at which agents stand on the ground."""
+    on_loss: Literal["anywhere", "backup"] = "anywhere"
+    outages: tuple[tuple[int, float, float], ...] = Field(default=(), max_length=MOST_OUTAGES)
+    """An agent, and the times between which the shield hears nothing of it, so that it flies its backup."""
 
     @model_validator(mode="after")
     def _parts_fit_together(self) -> Self:
@@ -229,6 +247,9 @@ class World(OfWorkableSize):
                 )
         if self.shield and self.separation is None:
             raise ValueError("the shield needs a separation; give the distance that agents must keep")
+        for agent, start, end in self.outages:
+            if not (0 <= agent < sum(flock.count for flock in self.flocks) and start < end):
+                raise ValueError(f"an outage is {[agent, start, end]}; give an agent, a time and a later one")
         if self.frame_rate * self.time_step * MOST_STEPS_PER_FRAME < 1:
             raise ValueError(
                 f"a frame would take over {MOST_STEPS_PER_FRAME:,} steps; raise time_step or frame_rate"
@@ -251,6 +272,14 @@ class World(OfWorkableSize):
         """The step that is flown: `time_step`, shortened to fit a frame a whole number of times."""
         return 1 / (self.frame_rate * self.steps_per_frame)
 
+    @property
+    def solids(self) -> tuple[Obstacle, ...]:
+        """What can be hit: the obstacles, and the ground, just beneath whoever stands on the floor."""
+        if self.floor is None:
+            return self.obstacles
+        depth = max((flock.vehicle.extent for flock in self.flocks), default=0.0) + self.capture_radius / 100
+        return *self.obstacles, Obstacle(shape="ground", height=self.floor - depth)
+
     def roster(self) -> Roster:
         rules = self.model_dump(include={"capture_radius", "capture_height", "horizon", "gust"})
         return Roster(
@@ -261,7 +290,7 @@ class World(OfWorkableSize):
                 tuple(Game(evader=flock.vehicle, pursuer=each.vehicle, **rules) for each in self.pursuers)
                 for flock in self.flocks
             ),
-            obstacles=self.obstacles,
+            obstacles=self.solids,
             vehicles=tuple(flock.vehicle for flock in self.flocks),
             horizon=self.horizon,
             gust=self.gust,

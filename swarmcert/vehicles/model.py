@@ -26,7 +26,7 @@ STATE = ("x", "y", "z", "heading", "vx", "vy", "vz")
 POSE = STATE[:4]
 FIRST, SWITCH, THEN = slice(0, 3), 3, slice(4, 7)
 """The parts of a plan."""
-
+MOST_WINDOW = 200
 
 MOTION = (
     *(
@@ -68,6 +68,16 @@ class Drive(NamedTuple):
     @property
     def has_momentum(self) -> bool:
         return not self.steers or self.acceleration > 0
+
+    def window(self, time_step: float) -> int:
+        """Over how many steps any planned accelerations must be averaged, for the mean to keep to `jerk`."""
+        reversal = 2 * math.hypot(self.acceleration, self.climb_acceleration) / (self.jerk or math.inf)
+        if reversal > MOST_WINDOW * time_step:
+            raise InputError(
+                f"with a jerk of {self.jerk:g} it takes over {MOST_WINDOW} steps of {time_step:g} to reverse "
+                "its thrust; give a longer time_step, or a lower acceleration"
+            )
+        return max(math.ceil(reversal / time_step), 1)
 
 
 @cache
@@ -234,9 +244,14 @@ class VehicleModel(Settings):
         return self.model_copy(update=dict.fromkeys(flaws, 0.0) | self._as_a_point)
 
     @property
+    def body(self) -> float:
+        """The radius of a ball that holds it."""
+        return self._drive.radius if self._drive else 0.0
+
+    @property
     def extent(self) -> float:
         """How far any part of it may be from its measured position, horizontally and vertically."""
-        return self.position_error + (self._drive.radius if self._drive else 0.0)
+        return self.position_error + self.body
 
     def within_limits(self, controls: Array) -> Array:
         return np.clip(controls, *self.control_limits)

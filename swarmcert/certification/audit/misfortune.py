@@ -35,7 +35,7 @@ class WeakPoint(NamedTuple):
 def _nearest_reach(game: Game, paths: Array, pursuers: Array) -> WeakPoint:
     model, rows = game.pursuer, np.arange(len(paths))[:, None]
     states, offsets = pursuers[:, None, None], paths - pursuers[:, None, :3]
-    thickness = model.position_error + game.evader.position_error + 2 * game.gust * game.horizon * TIMES
+    thickness = model.extent + game.evader.extent + 2 * game.gust * game.horizon * TIMES
     ups, downs = np.moveaxis(model.rise(states, game.horizon * TIMES[:, None], np.array([1, -1])), -1, 0)
     apart = (
         np.maximum(offsets[..., 2] - ups, -offsets[..., 2] - downs)

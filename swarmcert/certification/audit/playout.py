@@ -201,6 +201,7 @@ def play(chase: Chase, evade: Callable[[Chase], Schedule], pursue: Callable[[Cha
     evader, time, kinds = chase.games[0].evader, chase.step / _SUBSTEPS, chase.kinds()
     own_limits, limits = _limits([evader]), _limits([game.pursuer for game in chase.games])[chase.kind]
     sizes = np.array([(game.capture_radius, game.capture_height or np.inf) for game in chase.games])
+    sizes += [[game.radii] for game in chase.games]
     offsets, least = (
         chase.pursuers[:, :3] - chase.agents[chase.quarry, :3],
         np.full((2, len(chase.agents)), np.inf),
@@ -225,4 +226,4 @@ def play(chase: Chase, evade: Callable[[Chase], Schedule], pursue: Callable[[Cha
             _note_passes(offsets, chase.agents, chase.pursuers, chase.quarry, sizes, least[0])
             if chase.field.count:
                 least[1] = np.minimum(least[1], chase.field.distance(chase.agents[:, :3], within))
-    return np.where([np.inf, within] > least.T, least.T, np.inf)
+    return np.where([np.inf, within] > least.T, least.T - [0, evader.body], np.inf)
