@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum, StrEnum
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -41,6 +41,7 @@ class Basis(StrEnum):
     OVER_LIMIT = "over_limit"
     UNKNOWN_HEADING = "unknown_heading"
     UNCERTAINTY = "uncertainty"
+    NOT_CERTIFIED = "not_certified"
 
     @property
     def code(self) -> int:
@@ -64,6 +65,7 @@ _REASONS = {
     Basis.OVER_LIMIT: "The agent, or a pursuer that may be near, has a speed outside its limits.",
     Basis.UNKNOWN_HEADING: "A heading is unknown, and no escape serves for all that it may be.",
     Basis.UNCERTAINTY: "There would be an escape, but for the delay, the errors or the gusts.",
+    Basis.NOT_CERTIFIED: "The run has nothing to certify against, so nothing is claimed.",
 }
 
 
@@ -140,6 +142,13 @@ class Certificate:
     def basis(self) -> Array:
         """Strings, equal to the members of `Basis`."""
         return np.array([basis.value for basis in Basis])[self.basis_code]
+
+    def withheld(self) -> Certificate:
+        """For a run with no threat, in which SAFE would claim something that was never asked."""
+        safe = self.verdict == Verdict.SAFE
+        verdict, basis = self.verdict.copy(), self.basis_code.copy()
+        verdict[safe], basis[safe] = Verdict.UNDETERMINED, Basis.NOT_CERTIFIED.code
+        return replace(self, verdict=verdict, basis_code=basis)
 
     def path(self, times: ArrayLike, agents: ArrayLike | None = None) -> Array:
         """Each SAFE agent's proved escape at `times` from now: (agents, times, 3), and NaN for the others.

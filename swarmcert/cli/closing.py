@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from swarmcert.cli.display import complain, say, show_facts, show_table
-from swarmcert.core.wording import counted, percent
+from swarmcert.core.wording import by, counted, percent
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,7 +58,7 @@ def _incident_facts(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if summary["collisions"] is not None:
         yield (
             "collided",
-            f"{summary['collisions']:,} times nearer than {summary['settings']['separation']:g}",
+            f"{summary['collisions']:,} times nearer than {by(summary['settings']['separation'])}",
         )
     if shield := summary["shield"]:
         live = sum(summary["verdicts"]["counts"].values()) - summary["verdicts"]["bases"]["removed"]

@@ -37,6 +37,12 @@ def counted(count: int, thing: str) -> str:
     return f"{count:,} {thing}{'' if count == 1 else 'es' if thing.endswith('x') else 's'}"
 
 
+def by(lengths: Any) -> str:
+    """One length, or two: across by up and down."""
+    axes = lengths if isinstance(lengths, list | tuple) else [lengths]
+    return " by ".join(f"{length:.4g}" for length in dict.fromkeys(axes))
+
+
 def percent(share: float) -> str:
     """Never rounded to all or nothing: 100% SAFE must mean every agent."""
     if share in (0, 1):

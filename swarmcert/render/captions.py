@@ -107,8 +107,7 @@ class Story:
         self.events = [_event(record, named=len(roster.flocks) > 1) for record in records]
         self.mishaps: dict[str, Mishaps] = {}
         """Only the kinds that were looked for, since a count of 0 would mislead."""
-        if run.summary["kind"] == "simulation":
-            self._read_mishaps(run)
+        self._read_mishaps(run)
         self.mishap_events = sorted(
             (event for kind in self.mishaps.values() for event in kind.events), key=lambda event: event.time
         )
@@ -119,11 +118,15 @@ class Story:
         self.cast = ", ".join(cast + ([] if run.complete else ["incomplete run"]))
 
     def _read_mishaps(self, run: Run) -> None:
-        if run.roster.pursuers:
+        simulated, ids = (
+            run.summary["kind"] == "simulation",
+            run.roster.agent_ids or range(run.roster.agent_count),
+        )
+        if simulated and run.roster.pursuers:
             self.mishaps["captures"] = Mishaps(
                 run.captures, "Capture", lambda row: f"{row.pursuer} catches agent {row.agent}"
             )
-        if run.roster.obstacles:
+        if simulated and run.roster.obstacles:
             self.mishaps["hits"] = Mishaps(
                 run.hits,
                 "Hit",
@@ -131,7 +134,9 @@ class Story:
             )
         if run.summary.get("collisions") is not None:
             self.mishaps["collisions"] = Mishaps(
-                run.collisions, "Collision", lambda row: f"agents {row.agent} and {row.other} come too close"
+                run.collisions,
+                "Collision",
+                lambda row: f"agents {ids[row.agent]} and {ids[row.other]} come too close",
             )
 
 

@@ -88,6 +88,8 @@ class SceneReader:
     def _read(self, index: int) -> Scene:
         run, escapes = self._run, {}
         frame, verdict = run.frame(index), run.verdicts(index)
+        if not run.roster.has_threats:  # Nobody is drawn as at risk; the film has a plain colour for SAFE.
+            verdict = np.full_like(verdict, Verdict.SAFE)
         if self._escapes:
             escapes = _narrowest_escapes(run, index)
         steered = run.row("intervened", index) if run.summary.get("shield") else None

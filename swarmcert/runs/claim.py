@@ -21,6 +21,9 @@ from swarmcert.runs.totals import empty_totals
 _LOCK, _MARKER = ".lock", ".writing"
 _PICTURES = (layout.ANIMATION, layout.GIF, layout.REPORT)
 _STREAMED = (layout.FRAMES, layout.EVENTS, layout.LINEAGE, layout.TOPOLOGY, layout.MEASURES, layout.CAPTURES)
+CONFLICTS, BREACHES, EXTREMES = "conflicts.csv", "breaches.csv", "extremes.csv"
+_ON_REQUEST = (layout.COLLISIONS, CONFLICTS, BREACHES, EXTREMES)
+"""A recording has the first only if it was given a separation, and the others only if it is a plan."""
 
 
 def names_written(kind: str, version: int = layout.FORMAT_VERSION) -> tuple[str, ...]:
@@ -28,7 +31,7 @@ def names_written(kind: str, version: int = layout.FORMAT_VERSION) -> tuple[str,
     if kind == "study":
         return ()
     if kind == "recording":
-        return (*_STREAMED, *_PICTURES, layout.CERTIFICATES)
+        return (*_STREAMED, *_PICTURES, layout.CERTIFICATES, *(_ON_REQUEST if version > 1 else ()))
     return (*_STREAMED, *_PICTURES, *((layout.HITS, layout.COLLISIONS) if version > 1 else ()))
 
 
@@ -85,6 +88,9 @@ def _own_paths(folder: Path, summary: Mapping[str, Any] | None) -> list[Path]:
         # Only what is really inside the folder counts, whatever the summary says.
         return [path for path in folder.iterdir() if path.name in summary["files"]]
     names = (layout.CHECKPOINT, *names_written(summary["kind"], summary["format_version"]))
+    if summary["kind"] == "recording" and "plan" not in summary:
+        unused = _ON_REQUEST[1:] if summary["settings"].get("separation") else _ON_REQUEST
+        names = tuple(name for name in names if name not in unused)
     return [*(folder / name for name in names), *folder.glob(layout.STILLS)]
 
 

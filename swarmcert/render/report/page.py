@@ -16,7 +16,7 @@ import numpy as np
 from swarmcert.certification import Basis
 from swarmcert.core.arrays import Array
 from swarmcert.core.files import replacing
-from swarmcert.core.wording import counted, percent
+from swarmcert.core.wording import by, counted, percent
 from swarmcert.render import theme
 from swarmcert.render.captions import Event
 from swarmcert.render.charts import Chart, time_ticks
@@ -137,7 +137,7 @@ def write_report(run: Run, film: Film) -> Path:
     environment.filters.update(
         css=theme.css, number=theme.plain_number, share=percent, counted=counted, path=svg_path
     )
-    environment.filters.update(limits=_limits, uncertainties=_uncertainties)
+    environment.filters.update(by=by, limits=_limits, uncertainties=_uncertainties)
 
     plots = film.charts
     events = [event for event in story.events if playback.start <= event.time <= playback.end]

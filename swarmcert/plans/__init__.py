@@ -1,0 +1,1 @@
+"""Flight plans: reading them as curves, proving them for every instant, and repairing them."""
