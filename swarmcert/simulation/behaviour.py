@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from swarmcert.simulation.workable import OfWorkableSize
+
+MOST_NEIGHBOURS = 64
 
 
 class Behaviour(OfWorkableSize):
     """How the birds of a flock steer. docs/simulation.md gives the rule that each option enters."""
 
-    neighbours: int = Field(default=7, ge=1, le=64)
+    neighbours: int = Field(default=7, ge=1, le=MOST_NEIGHBOURS)
+    neighbour_distance: float | None = Field(default=None, gt=0)
     blind_angle: float = Field(default=0.8, ge=0, le=2 * math.pi)
     reaction_time: float = Field(default=0.05, gt=0)
     spacing: float = Field(default=1.5, gt=0)
@@ -24,6 +29,7 @@ class Behaviour(OfWorkableSize):
     levelling: float = Field(default=0.13, ge=0)
     sink: float = Field(default=0.5, ge=0)
     noise: float = Field(default=0.14, ge=0)
+    noise_time: float = Field(default=20.0, gt=0)
     speed_variation: float = Field(default=0.05, ge=0, le=1)
     flee_distance: float = Field(default=11.0, ge=0)
     flee: float = Field(default=0.6, ge=0)
@@ -37,3 +43,10 @@ class Behaviour(OfWorkableSize):
     burst: float = Field(default=0.48, ge=0)
     burst_onset: float = Field(default=2.7, ge=0)
     escape_rest: float = Field(default=0.9, gt=0)
+    time_scale: float = Field(default=1.0, gt=0)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_distance_replaces_the_count(cls, table: Any) -> Any:
+        by_distance = isinstance(table, Mapping) and table.get("neighbour_distance") is not None
+        return {"neighbours": MOST_NEIGHBOURS, **table} if by_distance else table

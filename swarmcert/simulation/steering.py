@@ -21,6 +21,7 @@ from swarmcert.core.arrays import Array, record
 from swarmcert.core.compiling import kernel, step
 from swarmcert.core.trigonometry import rough_sine
 from swarmcert.simulation.behaviour import Behaviour
+from swarmcert.simulation.flight import positions
 
 _OF_THE_FLOCK = (
     *("min_speed", "max_speed", "turn_rate", "climb_rate", "interval"),
@@ -32,13 +33,16 @@ Rules: Any = namedtuple("Rules", (*Behaviour.model_fields, *_OF_THE_FLOCK))  # t
 
 PLAN = record("turn climb speed alarm swerve whim startle escape roll skew")
 
+# A behaviour's `time_scale` stretches these times, and slows these rates.
 MATCHING_RATE = 14.0  # 1/s: taking up the neighbours' speed and climb
 BANKING_RATE = 11.0  # 1/s: taking up their turn rate
 SETTLING_RATE = 1.0  # 1/s: returning to one's own speed and climb
-WHIM_TIME = 20.0  # s
+LOOK_AHEAD = 0.6  # s of a pursuer's path that birds keep clear of
+BURST_TIME = 0.7  # s
+BURST_GAIN = 6.0  # 1/s: taking up the course and speed of a burst
+
 CROWD, CROWD_NEIGHBOURS = 50, 6
 STACKED_WEIGHT = 0.1  # of a neighbour straight above or below, beside one as far off on the level
-LOOK_AHEAD = 0.6  # s of a pursuer's path that birds keep clear of
 REJOINING_SPEED = 0.3  # of the cruising speed, toward the centre, for a bird one radius out
 ALTITUDE_GAIN = 0.3  # of `roost_pull`: how fast a flock returns to the roost's height
 PERSONAL_SPACE = 1.5  # spacings
@@ -47,15 +51,13 @@ FAINTEST_ALARM = 1e-3
 BURST = 2.0  # as an `escape`; a zig to the left is 1, and to the right -1
 STARTLING_FRIGHT = 0.2
 ZIG_CUE = 3  # decisions for which a zig must be seen before it is copied
-BURST_TIME = 0.7  # s
-BURST_GAIN = 6.0  # 1/s: taking up the course and speed of a burst
 BURST_ASIDE = 0.8  # of the outward dash, to the side on which the alarm swerves
 BURST_UPRIGHT = 2.0  # how much more a height counts than a distance, as the way out of a flat flock
 
 _LANES = 64
 _SEEN = ("x", "y", "z", "course", "turn", "climb", "speed", "alarm", "swerve", "whim")
 _SUMS = (
-    *("seen", "heed", "veer", "bank", "whims", "speeds", "climbs", "urge", "fright", "onset"),
+    *("far", "seen", "heed", "veer", "bank", "whims", "speeds", "climbs", "urge", "fright", "onset"),
     *(f"{name}_{axis}" for name in ("push", "pull", "out") for axis in "xyz"),
 )
 _COLUMNS = (
@@ -113,6 +115,20 @@ def _load(block: Any, birds: Array, fading: float) -> None:
 
 
 @_stage
+def _overlook(block: Any, beyond: float) -> None:
+    """Turn each neighbour that is too far off into a calm twin on the bird's own spot, which adds nothing."""
+    for i in range(_LANES):
+        x, y, z = block.x[i], block.y[i], block.z[i]
+        squared = (block.their_x[i] - x) ** 2 + (block.their_y[i] - y) ** 2 + (block.their_z[i] - z) ** 2
+        if squared > beyond**2:
+            block.their_x[i], block.their_y[i], block.their_z[i] = x, y, z
+            block.their_speed[i], block.their_climb[i] = block.speed[i], block.climb[i]
+            block.their_alarm[i] = block.their_escape[i] = 0.0
+            block.far[i] += 1
+            block.seen[i] -= 1
+
+
+@_stage
 def _heed(block: Any, birds: Array, neighbours: Array, k: int, rule: Any, fading: float) -> None:
     """Add each bird's k-th neighbour to its sums."""
     for i in range(_LANES):
@@ -123,6 +139,8 @@ def _heed(block: Any, birds: Array, neighbours: Array, k: int, rule: Any, fading
         block.their_climb[i], block.their_speed[i], block.their_whim[i] = other.climb, other.speed, other.whim
         block.their_alarm[i], block.their_swerve[i] = other.alarm, other.swerve
         block.their_escape[i], block.their_startle[i] = other.escape, other.startle
+    if rule.neighbour_distance < math.inf:
+        _overlook(block, rule.neighbour_distance)
     space, behind = (
         PERSONAL_SPACE * rule.spacing,
         -math.cos(rule.blind_angle / 2) if rule.blind_angle else -2.0,
@@ -158,7 +176,7 @@ def _heed(block: Any, birds: Array, neighbours: Array, k: int, rule: Any, fading
 
 
 @_stage
-def _fear(block: Any, pursuer: Any, reach: float) -> None:
+def _fear(block: Any, pursuer: Any, reach: float, look_ahead: float) -> None:
     """Fright from 0 to 1, the fastest onset, and the way out: off the path that the pursuer is about to fly.
 
     A pursuer's onset is its speed toward the bird plus its speed of descent, both relative to the bird.
@@ -178,7 +196,7 @@ def _fear(block: Any, pursuer: Any, reach: float) -> None:
         if closing > 0:
             block.onset[i] = max(block.onset[i], closing / distance + max(-vz, 0.0))
             # Short of the closest approach, so that a bird right on the path still has a way to go.
-            time = min(0.9 * closing / (vx * vx + vy * vy + vz * vz), LOOK_AHEAD)
+            time = min(0.9 * closing / (vx * vx + vy * vy + vz * vz), look_ahead)
             x, y, z = x - vx * time, y - vy * time, z - vz * time
         miss = math.sqrt(x * x + y * y + z * z)
         urgency = min(1.0, 2 * (1 - distance / reach)) * (1 - miss / reach)
@@ -213,23 +231,25 @@ def _far_pull(x: float, y: float, z: float, cos: float, sin: float, rule: Any) -
     inward = _share(REJOINING_SPEED * (rule.min_speed + rule.max_speed) / 2 * min(out, 2.0), distance)
     x, y = (rule.x - x) * inward, (rule.y - y) * inward
     turn += astray * _turn_toward(cos, sin, rule.vx + x, rule.vy + y)
-    return turn, astray * (x * cos + y * sin), climb
+    return turn, astray * rule.time_scale * (x * cos + y * sin), climb
 
 
 @_stage
 def _steer(block: Any, rule: Any, neighbours: int, in_a_crowd: bool) -> None:
     """Replace each bird's turn rate, speed and climb by those that it wants, and `out` by its whole wish."""
     interval, cruise = rule.interval, (rule.min_speed + rule.max_speed) / 2
-    matching, settling = 1 - math.exp(-MATCHING_RATE * interval), 1 - math.exp(-SETTLING_RATE * interval)
-    easing, banking = 1 - math.exp(-interval / rule.inertia), 1 - math.exp(-BANKING_RATE * interval)
+    scaled = interval / rule.time_scale
+    matching, settling = 1 - math.exp(-MATCHING_RATE * scaled), 1 - math.exp(-SETTLING_RATE * scaled)
+    easing, banking = 1 - math.exp(-interval / rule.inertia), 1 - math.exp(-BANKING_RATE * scaled)
     # Any stiffer, and neighbours would overcorrect against each other from one decision to the next.
     # In a crowd their errors partly cancel, which leaves more room.
     stiffness = min(rule.alignment * interval, max(in_a_crowd * 2.3 - 2 * banking, 1.0) / interval)
-    each, flee = 1 / max(neighbours, 1), rule.flee * cruise
+    flee = rule.flee * cruise
     per_cruise, per_turn_rate = _share(1.0, cruise), _share(1.0, rule.turn_rate)
     for i in range(_LANES):
         cos, sin, alarm, turn = block.cos[i], block.sin[i], block.alarm[i], block.turn[i]
         # The velocity that the bird wants, relative to its neighbours'.
+        each = 1 / max(neighbours - block.far[i], 1.0)
         x, y, z = block.pull_x[i] * each, block.pull_y[i] * each, block.pull_z[i] * each
         gap = math.sqrt(x * x + y * y + z * z)
         pull = (rule.cohesion - rule.scatter * alarm) * min(1.0, _share(3 * rule.spacing, gap))
@@ -256,7 +276,7 @@ def _steer(block: Any, rule: Any, neighbours: int, in_a_crowd: bool) -> None:
 def _startle(block: Any, birds: Array, rule: Any, key: np.uint64) -> None:
     """Bring each bird's alarm, its urge to escape and its whim up to date."""
     constancy, fast = (
-        math.exp(-rule.interval / WHIM_TIME),
+        math.exp(-rule.interval / rule.noise_time),
         rule.burst_onset * (rule.min_speed + rule.max_speed) / 2,
     )
     novelty = math.sqrt(1 - constancy**2)
@@ -289,7 +309,7 @@ def _escape(bird: Any, rule: Any, urge: float) -> tuple[float, float]:
     if startle < 0:
         return 0.0, min(startle + rule.interval, 0.0)
     if escape == BURST:
-        if over > BURST_TIME:
+        if over > BURST_TIME * rule.time_scale:
             return 0.0, -rule.escape_rest
     elif over > rule.zig_time + rule.escape_rest:
         return 0.0, 0.0
@@ -316,7 +336,7 @@ def _burst(bird: Any, rule: Any, swerve: float, x: float, y: float, z: float) ->
     out_x, out_y = out_x - aside * bird.sin, out_y + aside * bird.cos
     dash = rule.burst * (rule.min_speed + rule.max_speed) / 2 / distance
     x, y, z = x + rule.vx + dash * out_x, y + rule.vy + dash * out_y, z + rule.vz + dash * out_z
-    share = 1 - math.exp(-BURST_GAIN * rule.interval)
+    share = 1 - math.exp(-BURST_GAIN * rule.interval / rule.time_scale)
     return (
         share / rule.interval * _turn_toward(bird.cos * 1.0, bird.sin * 1.0, x, y),
         bird.climb + share * (z - bird.climb),
@@ -360,6 +380,8 @@ def decide_blocks(
 ) -> None:  # fmt: skip
     """`strangers` is (n, 3), the offset to a bird of another flock that is too close; or it is empty."""
     block, count, fading = blocks[0], neighbours.shape[1], math.exp(-rule.interval / rule.alarm_time)
+    # With neighbours by distance, any bird may be left with one.
+    in_a_crowd = len(birds) >= CROWD and count >= CROWD_NEIGHBOURS and rule.neighbour_distance == math.inf
     for first in range(start, stop, _LANES):
         last = min(first + _LANES, stop)
         own = birds[first:last]
@@ -376,9 +398,9 @@ def decide_blocks(
             block.push_y[i] -= crowding * y
             block.push_z[i] -= crowding * z
         for j in range(len(pursuers)):
-            _fear(block, pursuers[j], rule.flee_distance)
+            _fear(block, pursuers[j], rule.flee_distance, LOOK_AHEAD * rule.time_scale)
         _startle(block, own, rule, key)
-        _steer(block, rule, count, len(birds) >= CROWD and count >= CROWD_NEIGHBOURS)
+        _steer(block, rule, count, in_a_crowd)
         _plan(block, own, rule, plans[first:last])
 
 
@@ -392,7 +414,12 @@ def adopt(start: int, stop: int, birds: Array, plans: Array) -> None:
         bird["roll"], bird["skew"] = plan["roll"], plan["skew"]
 
 
-def turn_to_average_heading(birds: Array, neighbours: Array, interval: float) -> Array:
+def turn_to_average_heading(
+    birds: Array, neighbours: Array, interval: float, within: float = math.inf
+) -> Array:
     """The turn rate that brings each bird to the mean heading of itself and its neighbours."""
     direction = np.exp(1j * birds["heading"])
-    return np.angle((direction + direction[neighbours].sum(axis=1)) / direction) / interval
+    theirs, position = direction[neighbours], positions(birds)
+    if within < math.inf:
+        theirs *= np.linalg.norm(position[neighbours] - position[:, None], axis=2) <= within
+    return np.angle((direction + theirs.sum(axis=1)) / direction) / interval
