@@ -12,8 +12,11 @@ from swarmcert.core.frames import Frame
 from swarmcert.core.geometry import wrap
 from swarmcert.simulation import World
 from swarmcert.simulation.flight import velocities
+from swarmcert.simulation.flocking import FlyingFlock
 from swarmcert.simulation.policies import Guarded
 from swarmcert.vehicles import Controls
+
+_ALIGNED = 0.9999  # the cosine between two directions that are the same but for rounding and noise
 
 
 class ShieldGuard:
@@ -21,7 +24,14 @@ class ShieldGuard:
         self._world, self._roster = world, world.roster()
         steering = [model.steers for model in self._roster.vehicles]
         self._steers = np.repeat(np.array(steering, bool), self._roster.flock_sizes)
+        self._holds = np.repeat(
+            np.array([flock.hold for flock in world.flocks], bool), self._roster.flock_sizes
+        )
+        self._outages = np.reshape(world.outages, (-1, 3))
         self._shield = self._new_shield()
+        walled = any(obstacle.shape != "ground" for obstacle in world.obstacles)
+        aimed = [k for k, flock in enumerate(world.flocks) if walled and flock.model == "goals"]
+        self._itineraries = {k: FlyingFlock(world, k).itinerary for k in aimed}
 
     def _new_shield(self) -> Shield:
         world, roster = self._world, self._roster
@@ -29,11 +39,29 @@ class ShieldGuard:
         # The simulator obeys at once, so the shield must not plan for a delay.
         models = [model.model_copy(update={"delay": 0.0}) for model in roster.vehicles]
         fleet = [model for model, size in zip(models, roster.flock_sizes, strict=True) for _ in range(size)]
-        return Shield(fleet, world.separation, world.step, world.obstacles, roster.games[0] or None)
+        given = fleet, world.separation, world.step, world.obstacles, roster.games[0] or None
+        return Shield(*given, floor=world.floor, on_loss=world.on_loss)
+
+    def _detours(self, frame: Frame, states: Array, wanted: Array, rows: Array) -> Array:
+        """`wanted`, but for those whose straight line to their goal is blocked."""
+        goals, aimed = frame.position.copy(), np.zeros(len(frame.position), bool)
+        for flock, itinerary in self._itineraries.items():
+            members = self._roster.members(flock)
+            goals[members], aimed[members] = itinerary.destinations(frame.time), True
+        led, straight = self._shield.towards(states, goals[rows], ids=rows), (goals - frame.position)[rows]
+        sizes = np.linalg.norm(led, axis=1) * np.linalg.norm(straight, axis=1)
+        return np.where(
+            (aimed[rows] & ((led * straight).sum(axis=1) < _ALIGNED * sizes))[:, None], led, wanted
+        )
 
     def _step(self, shield: Shield, frame: Frame, wanted: Array) -> tuple[Array, Step]:
         rows = np.flatnonzero(~frame.removed)
-        return rows, shield.step(frame.states()[rows], wanted[rows], frame.pursuer_states(), ids=rows)
+        agent, start, end = self._outages.T
+        states, wanted = frame.states()[rows], wanted[rows]
+        states[np.isin(rows, agent[(start <= frame.time) & (frame.time < end)])] = np.nan
+        if self._itineraries:
+            wanted = self._detours(frame, states, wanted, rows)
+        return rows, shield.step(states, wanted, frame.pursuer_states(), ids=rows, hold=self._holds[rows])
 
     def guarantees(self, frame: Frame) -> Array:
         return self._step(self._new_shield(), frame, frame.velocity)[1].guaranteed

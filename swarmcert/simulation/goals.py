@@ -84,6 +84,11 @@ class Itinerary:
         done, before = (time - figure.time) / figure.travel, self.marks(time, number - 1)
         return before + done * done * (3 - 2 * done) * (figure.places(time) - before)
 
+    def destinations(self, time: float) -> Array:
+        """Where the marks will be once the present change is over."""
+        figure = self._figures[self._figure_at(time)]
+        return figure.places(max(time, figure.time + figure.travel))
+
     def arrived(self, position: Array, time: float) -> Array:
         figure = self._figures[self._figure_at(time)]
         return np.linalg.norm(figure.places(time) - position, axis=1) <= figure.near + self._orbit

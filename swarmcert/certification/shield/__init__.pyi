@@ -1,3 +1,3 @@
 from .interface import Shield as Shield
-from .interface import Step as Step
 from .records import Standing as Standing
+from .step import Step as Step

@@ -7,11 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swarmcert.certification.shield.clearance import SPARE, endless_distance, stay_apart, stays_off
+from swarmcert.certification.shield.clearance import (
+    SPARE,
+    endless_distance,
+    lowest,
+    squashed,
+    stay_apart,
+    stays_off,
+)
 from swarmcert.certification.shield.grid import gather, leeway
-from swarmcert.certification.shield.guidance import round_obstacles, round_teammates
+from swarmcert.certification.shield.guidance import over_floor, round_obstacles, round_teammates
 from swarmcert.certification.shield.paths import Plan, at, backup, extent, lay, one_step, plan_of, toward
-from swarmcert.certification.shield.records import Standing, Swarm, wish
+from swarmcert.certification.shield.records import IDLE, Standing, Swarm, wish
 from swarmcert.core.arrays import Array, Record
 from swarmcert.core.compiling import kernel, step
 from swarmcert.core.vectors import (
@@ -26,6 +33,7 @@ from swarmcert.core.vectors import (
     scaled,
 )
 from swarmcert.proofs.obstacles import ObstacleField, distance_among, nearby
+from swarmcert.vehicles.bodies import pair_axes
 from swarmcert.vehicles.motion import place, velocity
 
 
@@ -40,6 +48,8 @@ class Turn(NamedTuple):
     """And in `Swarm.obstacles`."""
     radius: float
     """The lists are complete for any path within this of the agent's middle."""
+    floor: float
+    """A new path may go no lower: the floor, or the old path's `lowest` if that is beneath it."""
 
 
 _LEVEL = [(math.cos(angle), math.sin(angle)) for angle in np.arange(16) * np.pi / 8]
@@ -67,6 +77,7 @@ _BANKS = np.array(
 _READ_AHEAD = 512  # in turns: agents lie in the user's order, so a large swarm's would miss the caches
 _REFINEMENTS = 2
 _SAMPLES = 4
+_pair_axes = step(inline=False)(pair_axes)
 
 
 @step(inline=False)
@@ -83,13 +94,17 @@ def course(limits: Record, k: int) -> Vector:
 def look_around(swarm: Swarm, field: ObstacleField, me: int, radius: float) -> Turn:
     """List whatever a path within `radius` of the agent's middle could come too close to, or is in sight."""
     rules, mine = swarm.rules[0], swarm.near[me]
-    sight, spare = swarm.models[swarm.agents[mine.agent].model].sight, 2 * SPARE * rules.slack
+    agent = swarm.agents[mine.agent]
+    limits = swarm.models[agent.model]
+    sight, floor, spare = limits.sight, limits.floor, 2 * SPARE * rules.slack
     teammates, obstacles = gather(swarm, place(mine), radius + rules.separation + spare, sight, me), 0
     if len(swarm.obstacles):
         obstacles = nearby(
             field, mine.x, mine.y, mine.z, max(radius + spare, sight) + rules.clearance, swarm.obstacles
         )
-    return Turn(me, teammates, obstacles, radius)
+    if floor > -math.inf:
+        floor = min(floor, lowest(swarm.paths[mine.agent], limits.lag, agent.last, limits.skim))
+    return Turn(me, teammates, obstacles, radius, floor)
 
 
 @step()
@@ -100,15 +115,20 @@ def _first_conflict(swarm: Swarm, turn: Turn, radius: float, start: int, new_fro
     reach = radius + rules.separation + 2 * SPARE * rules.slack
     for k in range(start, turn.teammates):
         other = swarm.near[swarm.found[k]]
-        offset = minus(place(other), place(mine))
+        offset = squashed(minus(place(other), place(mine)), rules.squash)
         if dot(offset, offset) <= (reach + other.radius) ** 2:
             mate, strict_from = swarm.agents[other.agent], new_from
             # A pair with no earlier proof needs slack to spare, like a new path.
             if agent.fresh or mate.fresh or not (agent.was_clear or mate.was_clear):
                 strict_from = 0.0
-            distance = rules.separation + mine.error + other.error + rules.slack
+            radii, errors = mine.body + other.body, mine.error + other.error
+            across, squash = rules.separation + radii + errors, 1.0
+            if rules.upward != rules.separation:
+                across, upward = _pair_axes(rules.separation, rules.upward, radii, errors)
+                squash = across / upward
+            theirs, distance = swarm.paths[other.agent], across + rules.slack
             if not stay_apart(
-                path, agent.last, swarm.paths[other.agent], mate.last, distance, rules.slack, strict_from
+                path, agent.last, theirs, mate.last, distance, squash, rules.slack, strict_from
             ):
                 return k
     return -1
@@ -117,7 +137,7 @@ def _first_conflict(swarm: Swarm, turn: Turn, radius: float, start: int, new_fro
 @step(inline=False)
 def _off_obstacles(swarm: Swarm, field: ObstacleField, turn: Turn, new_from: float) -> bool:
     rules, mine = swarm.rules[0], swarm.near[turn.me]
-    agent, distance = swarm.agents[mine.agent], rules.clearance + mine.error + rules.slack
+    agent, distance = swarm.agents[mine.agent], rules.clearance + mine.body + mine.error + rules.slack
     if not agent.unobstructed:
         new_from = -math.inf
     path = swarm.paths[mine.agent]
@@ -131,18 +151,26 @@ def adopt(swarm: Swarm, me: int, plan: Plan) -> float:
     """Give the agent this plan, and return the radius of the ball that then holds it."""
     mine = swarm.near[me]
     agent, path = swarm.agents[mine.agent], swarm.paths[mine.agent]
-    lay(agent, swarm.models[agent.model], path, plan, swarm.rules[0].time_step)
-    mine.radius = extent(path, agent.last, place(mine)) + mine.error
+    limits = swarm.models[agent.model]
+    lay(agent, limits, path, plan, swarm.rules[0].time_step)
+    mine.radius = extent(path, agent.last, place(mine)) + limits.girth
     return mine.radius
 
 
 @step()
 def clears(swarm: Swarm, field: ObstacleField, turn: Turn, excused: int, obstacles: bool) -> bool:
-    """Whether its new path clears the listed teammates but the first `excused`, and perhaps the obstacles."""
+    """Whether its new path clears the floor, all teammates but the first `excused`, and perhaps obstacles."""
     mine, found = swarm.near[turn.me], swarm.found
+    agent = swarm.agents[mine.agent]
+    limits = swarm.models[agent.model]
     if not mine.radius <= turn.radius:
         return False
-    delay = swarm.models[swarm.agents[mine.agent].model].delay
+    if (
+        turn.floor > -math.inf
+        and lowest(swarm.paths[mine.agent], limits.lag, agent.last, limits.skim) < turn.floor
+    ):
+        return False
+    delay = limits.delay
     k = _first_conflict(swarm, turn, mine.radius, excused, delay)
     if k >= 0:
         # Whoever spoiled this path is the likeliest to spoil the next.
@@ -175,19 +203,20 @@ def _crowding(swarm: Swarm, field: ObstacleField, turn: Turn, conflicts: int, ob
         for k in range(conflicts):
             other = swarm.near[swarm.found[k]]
             mate, theirs = swarm.agents[other.agent], swarm.paths[other.agent]
-            apart = length(minus(here, at(theirs, mate.last, time)))
+            apart = length(squashed(minus(here, at(theirs, mate.last, time)), limits.squash))
             if sample == _SAMPLES and end.turn != 0:
-                apart = endless_distance(end, theirs[mate.last], max(end.start, theirs[mate.last].start))
-            total += max(1.5 * (rules.separation + mine.error + other.error) - apart, 0.0) ** 2
+                final = theirs[mate.last]
+                apart = endless_distance(end, final, max(end.start, final.start), limits.squash)
+            total += max(1.5 * (rules.separation + limits.girth + other.body + other.error) - apart, 0.0) ** 2
         if obstacles:
             apart = distance_among(field, swarm.obstacles, turn.obstacles, here[0], here[1], here[2])
-            total += max(rules.clearance + mine.error + rules.separation - apart, 0.0) ** 2
+            total += max(limits.cushion + rules.separation - apart, 0.0) ** 2
     return total
 
 
 @step(inline=False)
-def _keep(swarm: Swarm, field: ObstacleField, turn: Turn, kept: Plan) -> bool:
-    """Prove the old path again. Failing that, ease the conflicts without making a new one, and say so."""
+def _keep(swarm: Swarm, field: ObstacleField, turn: Turn, kept: Plan, stays: bool) -> bool:
+    """Prove the old path again. Failing that say so, and unless it `stays`, ease conflicts but make none."""
     me, found, time_step = turn.me, swarm.found, swarm.rules[0].time_step
     agent = swarm.agents[swarm.near[me].agent]
     limits, radius, conflicts = swarm.models[agent.model], adopt(swarm, me, kept), 0
@@ -199,7 +228,7 @@ def _keep(swarm: Swarm, field: ObstacleField, turn: Turn, kept: Plan) -> bool:
     agent.unobstructed = not struck
     if conflicts == 0 and not struck:
         return True
-    if agent.standing != Standing.LOST.value:
+    if not stays:
         least = _crowding(swarm, field, turn, conflicts, struck)
         for option in range(courses(limits) * (2 if limits.min_speed > 0 else 1)):
             target, side = course(limits, option % courses(limits)), 1.0 if option < courses(limits) else -1.0
@@ -238,21 +267,24 @@ def _swerve(agent: Record, limits: Record, target: Vector, best: Vector, k: int,
 
 
 @step()
-def take_turn(swarm: Swarm, field: ObstacleField, me: int, wanted: Array) -> None:
+def take_turn(swarm: Swarm, field: ObstacleField, me: int, want: Vector) -> None:
     """Take the first plan that clears everything, or else keep the old one; then edge toward the wish."""
     rules, row = swarm.rules[0], int(swarm.near[me].agent)
     agent, time_step = swarm.agents[row], rules.time_step
     limits, plan = swarm.models[agent.model], plan_of(agent)
     radius = swarm.near[me].radius + leeway(agent, limits, swarm.paths[row], time_step) + rules.slack
-    turn, want = look_around(swarm, field, me, radius), wish(agent, limits, wanted, row)
-    target = round_teammates(swarm, agent, limits, turn.teammates, want)
+    turn = look_around(swarm, field, me, radius)
+    target = want if agent.holds else round_teammates(swarm, agent, limits, turn.teammates, want)
     if turn.obstacles > 0:
         target = round_obstacles(swarm, field, agent, limits, turn.obstacles, target)
+    if limits.floor > -math.inf:
+        target = over_floor(agent, limits, want, target)
     best = alone = toward(limits, velocity(agent), agent.heading, target, time_step)
     if target != want:
         alone = toward(limits, velocity(agent), agent.heading, want, time_step)
     circles, lost, first = limits.min_speed > 0, agent.standing == Standing.LOST.value, -1
-    for option in range(0 if lost else 2 * len(_BANKS) if circles else len(_SWERVES)):
+    swerves = 0 if lost else 1 if agent.holds else len(_BANKS) if circles else len(_SWERVES)
+    for option in range(swerves * (1 + circles)):
         k, side = (option // 2, plan.side * (1 - 2 * (option % 2))) if circles else (option, plan.side)
         if limits.climb_rate > 0 or (_BANKS[k, 3] if circles else _SWERVES[k, 2]) == 0:
             trial = one_step(_swerve(agent, limits, target, best, k, time_step), side)
@@ -260,9 +292,11 @@ def take_turn(swarm: Swarm, field: ObstacleField, me: int, wanted: Array) -> Non
             if clears(swarm, field, turn, 0, turn.obstacles > 0):
                 plan, first = trial, k
                 break
-    agent.clear = first >= 0 or _keep(swarm, field, turn, plan)
+    stays = agent.holds and length(want) <= IDLE * limits.speed
+    agent.clear = first >= 0 or _keep(swarm, field, turn, plan, stays)
     agent.unobstructed |= agent.clear
     if first != 0 and agent.clear and not lost:
+        turning = best[0]
         for _ in range(_REFINEMENTS):
             trial = one_step(scaled(plus(plan.command, best, 1.0), 0.5), plan.side)
             adopt(swarm, me, trial)
@@ -270,6 +304,12 @@ def take_turn(swarm: Swarm, field: ObstacleField, me: int, wanted: Array) -> Non
                 plan = trial
             else:
                 best = trial.command
+        if limits.steers and not circles and plan.command[0] != turning:
+            # Turning on the spot takes no room, and without it one that faces a wall would never leave.
+            trial = one_step((turning, plan.command[1], plan.command[2]), plan.side)
+            adopt(swarm, me, trial)
+            if first < 0 and clears(swarm, field, turn, 0, turn.obstacles > 0):
+                plan = trial
         adopt(swarm, me, plan)
     agent.changed = lost or plan_of(agent).command != alone
     settle(swarm, me)
@@ -284,5 +324,7 @@ def choose_all(swarm: Swarm, field: ObstacleField, wanted: Array) -> None:
             prefetch(swarm.agents[row : row + 1])
             prefetch(swarm.paths[row])
             prefetch(wanted[row])
-        if not swarm.agents[swarm.near[me].agent].decided:
-            take_turn(swarm, field, me, wanted)
+        row = swarm.near[me].agent
+        agent = swarm.agents[row]
+        if not agent.decided:
+            take_turn(swarm, field, me, wish(agent, swarm.models[agent.model], swarm.rules[0], wanted, row))

@@ -23,15 +23,16 @@ from swarmcert.certification.shield.records import Standing, Swarm, wish
 from swarmcert.core.arrays import Array, Record
 from swarmcert.core.compiling import kernel, step
 from swarmcert.core.geometry import wrap
-from swarmcert.core.vectors import Vector, length, level_length, minus, plus
+from swarmcert.core.vectors import Vector, clipped, dot, length, level_length, minus, plus, rightward, scaled
 from swarmcert.games import Game
 from swarmcert.proofs.clearance import AXES, DIRECTIONS, Threats, likely_direction
 from swarmcert.proofs.obstacles import ObstacleField
 from swarmcert.proofs.threats import alike, threats_of
 from swarmcert.proofs.tracing import Clock
-from swarmcert.vehicles.motion import along, bend, velocity
+from swarmcert.vehicles.motion import along, bend, place, velocity
 
 _INTERVALS = 24
+_ASIDE = 1.5  # in comforts: how far it steps beyond the capture radius, to let a pursuer pass
 _STRIDE = 2  # through the tables' directions, of which the shield needs fewer than a verdict
 
 
@@ -40,6 +41,8 @@ class Hunt(NamedTuple):
     """The same tables as a verdict reads, for one scene."""
     ranges: Array
     """For each pursuer, the horizontal distance beyond which it captures nobody in time. NaN if unseen."""
+    courses: Array
+    """Each one's velocity, or 0 if that is not known."""
     horizon: float
     comfort: float
     """The lead beyond which an agent gives up nothing for a better one."""
@@ -57,7 +60,12 @@ def hunt_by(games: Sequence[Game], states: Array, time_step: float) -> tuple[Hun
     furthest = threats.support[:, [0, -1]].max(axis=(1, 2))[threats.table[0]] / math.cos(DIRECTIONS[1] / 2)
     ranges = furthest + threats.sizes["radius"] + 0 * states[:, :3].sum(axis=1)
     comfort = max(game.capture_radius / 2 + 2 * game.pursuer.max_speed * time_step for game in games)
-    return Hunt(threats, ranges, horizon, comfort), lawful and bool(np.isfinite(ranges).all())
+    tops = np.array([game.pursuer.max_speed for game in games])
+    by_heading = tops[:, None] * np.column_stack([np.cos(states[:, 3]), np.sin(states[:, 3]), 0 * tops])
+    courses = np.ascontiguousarray(
+        np.nan_to_num(np.where(np.isnan(states[:, 4:]), by_heading, states[:, 4:]))
+    )
+    return Hunt(threats, ranges, courses, horizon, comfort), lawful and bool(np.isfinite(ranges).all())
 
 
 @step(inline=False)
@@ -164,25 +172,47 @@ def _flight(
 
 
 @step(inline=False)
+def _sidestep(agent: Record, limits: Record, hunt: Hunt, want: Vector) -> Vector:
+    """Leave the line of each pursuer that is coming. The best escape is straight ahead, and would herd it."""
+    coming = False
+    for p in range(len(hunt.ranges)):
+        start, sizes = hunt.threats.start[0, p], hunt.threats.sizes[p]
+        offset = minus(place(agent), (start[0], start[1], start[2]))
+        moving = hunt.courses[p, 0], hunt.courses[p, 1], 0.0
+        speed, right = length(moving), rightward(moving)
+        room, aside = sizes.radius + limits.girth + _ASIDE * hunt.comfort, dot(offset, right)
+        ahead = dot(offset, moving) / speed if speed > 0 else math.inf
+        level = abs(offset[2] - hunt.courses[p, 2] * ahead / (speed + 1e-300)) < sizes.height + room
+        if 0 < ahead < 2 * hunt.ranges[p] and abs(aside) < 2 * room and level:
+            away, coming = scaled(right, math.copysign(1.0, aside)), True
+            lacking = 2 * (room - abs(aside)) / hunt.horizon - dot(want, away)
+            want = plus(want, away, max(lacking, 0.0))
+    agent.pressed = coming
+    return clipped(want, limits.speed, limits.climb_rate)
+
+
+@step(inline=False)
 def _escape(swarm: Swarm, field: ObstacleField, me: int, wanted: Array, hunt: Hunt, top: float) -> None:
     time_step, slack, row = swarm.rules[0].time_step, swarm.rules[0].slack, int(swarm.near[me].agent)
     agent, path = swarm.agents[row], swarm.paths[row]
     limits, kept, radius = swarm.models[agent.model], plan_of(agent), swarm.near[me].radius
-    take_turn(swarm, field, me, wanted)
+    want, margin = wish(agent, limits, swarm.rules[0], wanted, row), limits.error + limits.body + slack
+    aside = _sidestep(agent, limits, hunt, want) if agent.pressed and not agent.holds else want
+    take_turn(swarm, field, me, aside)
     calm = best = plan_of(agent)
-    most = _lead(path, agent.last, hunt, limits.error + slack, top, -math.inf)
-    if most < hunt.comfort:
+    most = _lead(path, agent.last, hunt, margin, top, -math.inf)
+    if most < hunt.comfort and not agent.holds:
         steps, count = max(math.ceil((hunt.horizon - limits.delay) / time_step), 2), courses(limits)
         turn = look_around(swarm, field, me, radius + top * (steps + 1) * time_step + limits.sight)
         # First what leaves this step as it is, then the old escape, then each course at once.
         for option in range(2 * count + 2):
             k, at_once = option % (count + 1), option > count
-            target = course(limits, k - 1) if k else wish(agent, limits, wanted, row)
+            target = course(limits, k - 1) if k else aside
             plan = (
                 kept if at_once and not k else _flight(agent, limits, calm, target, at_once, steps, time_step)
             )
             adopt(swarm, me, plan)
-            lead = _lead(path, agent.last, hunt, limits.error + slack, top, most + slack)
+            lead = _lead(path, agent.last, hunt, margin, top, most + slack)
             if lead > most + slack and clears(swarm, field, turn, 0, turn.obstacles > 0):
                 most, best, agent.clear, agent.unobstructed = lead, plan, True, True
                 if most >= hunt.comfort:
@@ -190,7 +220,8 @@ def _escape(swarm: Swarm, field: ObstacleField, me: int, wanted: Array, hunt: Hu
         adopt(swarm, me, best)
         settle(swarm, me)
     agent.decided, agent.has_escape = True, most > 0
-    agent.changed |= best.command != calm.command
+    agent.pressed |= best.command != calm.command
+    agent.changed |= best.command != calm.command or length(minus(aside, want)) > slack
 
 
 @kernel(allocates=False)
@@ -203,6 +234,7 @@ def choose_escapes(swarm: Swarm, field: ObstacleField, wanted: Array, hunt: Hunt
         for k in range(agent.last + 1):
             top = max(top, length(velocity(path[k])))
         for p in range(len(hunt.ranges)):
-            threatened |= _within_reach(hunt, p, now, top, limits.error + swarm.rules[0].slack)
+            threatened |= _within_reach(hunt, p, now, top, limits.girth + swarm.rules[0].slack)
+        agent.pressed &= threatened
         if threatened and agent.standing != Standing.LOST.value:
             _escape(swarm, field, me, wanted, hunt, top)

@@ -76,10 +76,10 @@ def sort_into_cells(swarm: Swarm, wanted: Array) -> None:
         grid.x = grid.y = grid.z = math.inf
         grid.widest, grid.members = 0.0, 0
     for i in range(len(agents)):
-        agent, path = agents[i], paths[i]
+        agent, path, limits = agents[i], paths[i], models[agents[i].model]
         if agent.known:
-            middle = scaled(plus(place(path[0]), centre(path[agent.last]), 1.0), 0.5)
-            radius = extent(path, agent.last, middle) + models[agent.model].error
+            middle = scaled(plus(place(path[limits.past]), centre(path[agent.last]), 1.0), 0.5)
+            radius = extent(path, agent.last, middle) + limits.girth
             wide = int(radius > _WIDE * sight)
             ball = balls[i]
             ball.x, ball.y, ball.z = middle
@@ -108,10 +108,11 @@ def sort_into_cells(swarm: Swarm, wanted: Array) -> None:
             one.px, one.py, one.pz = place(agent)
             limits = models[agent.model]
             # Some of what it wants, so that others make way for an agent that they have brought to a stop.
-            want = wish(agent, limits, wanted, i)
+            want = wish(agent, limits, swarm.rules[0], wanted, i)
             one.vx, one.vy, one.vz = plus(velocity(agent), minus(want, velocity(agent)), _INTENT)
             one.urge = min(agent.stall, 1.0) * length(want) if agent.stall > 0.02 else 0.0
             one.error, one.berth, one.agent = limits.error, min(agent.doubt, limits.sight / 2), i
+            one.body, one.holds = limits.body, agent.holds
 
 
 @step(inline=False)
@@ -124,15 +125,18 @@ def _span(offset: float, reach: float, cell: float, cells: int) -> tuple[int, in
 
 @step()
 def gather(swarm: Swarm, middle: Vector, reach: float, sight: float, me: int) -> int:
-    """List all but `me` whose balls come within `reach` of `middle`, or whose middles are within `sight`."""
-    starts, near, found, count = swarm.starts, swarm.near, swarm.found, 0
+    """List all but `me` whose balls come within `reach` of `middle`, or whose middles are within `sight`.
+
+    Heights are squashed, so it looks further up and down where the separation is tall.
+    """
+    starts, near, found, count, squash = swarm.starts, swarm.near, swarm.found, 0, swarm.rules[0].squash
     for grid in swarm.grids:
         if grid.members == 0:
             continue
         furthest, offset = max(reach + grid.widest, sight), minus(middle, place(grid))
         x, across = _span(offset[0], furthest, grid.cell, grid.nx)
         y, rows = _span(offset[1], furthest, grid.cell, grid.ny)
-        z, layers = _span(offset[2], furthest, grid.cell, grid.nz)
+        z, layers = _span(offset[2], furthest / squash, grid.cell, grid.nz)
         for k in range(z, z + layers):
             for j in range(y, y + rows):
                 row = (k if k < grid.nz else k - grid.nz) * grid.ny + (j if j < grid.ny else j - grid.ny)
@@ -140,7 +144,7 @@ def gather(swarm: Swarm, middle: Vector, reach: float, sight: float, me: int) ->
                 while high > low:
                     for other in range(starts[first + low], starts[first + min(high, grid.nx)]):
                         one = near[other]
-                        dx, dy, dz = one.x - middle[0], one.y - middle[1], one.z - middle[2]
+                        dx, dy, dz = one.x - middle[0], one.y - middle[1], (one.z - middle[2]) * squash
                         limit = max(reach + one.radius, sight)
                         # Written always and counted if near: a branch here would be mispredicted.
                         found[count] = other

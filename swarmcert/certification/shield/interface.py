@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+import math
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +18,9 @@ from swarmcert.certification.shield.grid import CELLS_PER_AGENT, sort_into_cells
 from swarmcert.certification.shield.records import (
     AGENT,
     BALL,
+    END,
     GRID,
+    MAX_COORDINATE,
     MAX_STEPS,
     NEIGHBOUR,
     RULES,
@@ -26,8 +28,10 @@ from swarmcert.certification.shield.records import (
     Swarm,
     limits_of,
 )
+from swarmcert.certification.shield.routes import Routes
+from swarmcert.certification.shield.step import Step
 from swarmcert.certification.shield.tracking import FAULTS, observe, report
-from swarmcert.certification.shield.upgrading import obstacles_in_version_1, paths_from_version_1
+from swarmcert.certification.shield.upgrading import NEW_FLAGS, paths_from_version_1, settings_in_version_1
 from swarmcert.core.arrays import Array, as_rows, unmasked
 from swarmcert.core.errors import InputError
 from swarmcert.games import Game
@@ -35,6 +39,7 @@ from swarmcert.games.obstacles import as_obstacles
 from swarmcert.games.pursuit import motion_of
 from swarmcert.proofs.obstacles import obstacle_field
 from swarmcert.vehicles import VehicleModel
+from swarmcert.vehicles.bodies import separation_of
 from swarmcert.vehicles.model import POSE, STATE
 from swarmcert.vehicles.motion import PIECE
 
@@ -44,32 +49,7 @@ MAX_PIECES = 20_000_000
 MAX_PURSUERS = 1000
 
 _COLUMNS = {4: POSE, 6: ("x", "y", "z", "vx", "vy", "vz"), 7: STATE}
-
-
-@dataclass(slots=True)
-class Step:
-    """What each agent is to fly for one time step, which begins after its delay."""
-
-    acceleration: Array
-    """(n, 3), to hold over the step. A `Vehicle` flies `controls` instead, and this is its mean."""
-    position: Array
-    """(n, 3): the setpoint at the end of the step. NaN for an agent that has never been seen."""
-    velocity: Array
-    """(n, 3): the setpoint at the end of the step."""
-    controls: Array
-    """(n, 3): a `Vehicle`'s turn rate, climb rate and speed, or a `PointMass`'s acceleration."""
-    heading: Array
-    """A `Vehicle`'s at the end of the step. NaN for a `PointMass`."""
-    guaranteed: Array
-    """Clear of teammates and obstacles for all time."""
-    changed: Array
-    """Its controls are not those that it would have flown alone."""
-    stuck: Array
-    """It has been denied most of the progress that it wants, for a while. Give it another route."""
-    has_escape: Array
-    """No pursuer can capture it within the horizon, if it keeps to the path that the shield holds for it."""
-    standing: Array
-    """A `Standing`: why it is not guaranteed."""
+_NOBODY = np.zeros(0, np.bool_)
 
 
 def _length(given: Any, name: str, *, zero: bool = False) -> float:
@@ -99,11 +79,14 @@ class Shield:
 
     Args:
         vehicle: one model for all, or one for each id (by default, each row).
-        separation: the least distance between two agents' positions.
+        separation: the least distance between two agents' positions, or two: across, and up and down. The
+            vehicles' radii add to it.
         time_step: the time between calls of `step`.
         obstacles: shapes in x, y and perhaps z. `~shape` is a fence.
         game: a game, or one for each pursuer. Agents then also keep escapes from the pursuers.
-        clearance: the least distance from an obstacle. By default, half of the separation.
+        clearance: the least distance from an obstacle. By default, half of the separation across.
+        floor: the height at which agents stand on the ground. They may touch it, at rest.
+        on_loss: where a lost agent is taken to be: `anywhere` that it could have reached, or on its `backup`.
     """
 
     _ids: Array
@@ -113,23 +96,32 @@ class Shield:
     def __init__(
         self,
         vehicle: VehicleModel | Sequence[VehicleModel] | Mapping[int, VehicleModel],
-        separation: float,
+        separation: float | tuple[float, float],
         time_step: float,
         obstacles: Any = (),
         game: Game | Sequence[Game] | None = None,
         *,
         clearance: float | None = None,
+        floor: float | None = None,
+        on_loss: Literal["anywhere", "backup"] = "anywhere",
     ) -> None:
-        separation, time_step = _length(separation, "separation"), _length(time_step, "time_step")
-        clearance = separation / 2 if clearance is None else _length(clearance, "clearance", zero=True)
-        self._rules = np.array([(separation, clearance, time_step, SLACK * separation, 0)], RULES)
+        (across, upward), time_step = separation_of(separation), _length(time_step, "time_step")
+        clearance = across / 2 if clearance is None else _length(clearance, "clearance", zero=True)
+        if not isinstance(on_loss, str) or on_loss not in ("anywhere", "backup"):
+            raise InputError(f"on_loss is {on_loss!r:.80}; give 'anywhere' or 'backup'")
+        number = isinstance(floor, Real) and not isinstance(floor, bool)
+        if floor is not None and not (number and abs(floor) <= MAX_COORDINATE * across):
+            raise InputError(f"floor is {floor!r:.80}; give a height within 1e9 separations of 0, or None")
+        rules = across, clearance, time_step, SLACK * across, upward, min(across / upward, 1.0), 0
+        self._rules = np.array([(*rules, on_loss == "backup")], RULES)
+        self._time_step, ground = time_step, -math.inf if floor is None else float(floor)
 
         fleet = dict(enumerate(vehicle)) if isinstance(vehicle, list | tuple) else vehicle
         given: list[Any] = list(fleet.values()) if isinstance(fleet, Mapping) else [fleet]
         if not given:
             raise InputError("vehicle is empty; give a PointMass or a Vehicle, or one for each agent")
         limits = {id(model): model for model in given}
-        rows = np.array([limits_of(motion_of(model), separation, time_step) for model in limits.values()])
+        rows = np.array([limits_of(motion_of(model), self._rules[0], ground) for model in limits.values()])
         self._models, kinds = np.unique(rows, return_inverse=True)
         self._models = self._models.astype(rows.dtype)
         kind_of = dict(zip(limits, kinds.tolist(), strict=True))
@@ -150,10 +142,33 @@ class Shield:
             )
 
         self._field = obstacle_field(as_obstacles(obstacles))
-        if self._field.rounding > SLACK * separation / 1000:
+        if self._field.rounding > SLACK * across / 1000:
             raise InputError("an obstacle is a ball of over 1e8 separations; give a HalfSpace in its place")
         self._pieces = int(self._models["lag"].max()) + (5 if self._games else 3)
         self._enrol(np.zeros(0, np.int64), np.zeros(0, AGENT), np.zeros((0, self._pieces), PIECE))
+        self._routes = Routes(self._field, self._rules[0], self._models)
+        self._barred = self._ids
+        # A step for nobody compiles all that any later one can need.
+        nobody, pursuers = np.zeros((0, 7)), np.zeros((len(self._games), 7))
+        self.step(nobody, np.zeros((0, 3)), pursuers).backup([])
+
+    def towards(self, agents: ArrayLike, goals: ArrayLike, *, ids: ArrayLike | None = None) -> Array:
+        """Velocities (n, 3) to give to `step`, which lead round the obstacles and come to rest at the goals.
+
+        `agents` and `ids` are as for `step`. `goals` has x, y, z for each agent, or once for all. One whose
+        goal is taken stops short of it, and the next step reports it as `stuck`.
+        """
+        states, goals = _rows(agents, "agents", (4, 6, 7)), as_rows(goals, "goals", ("x", "y", "z"))
+        if len(goals) not in (1, len(states)):
+            raise InputError(f"there are {len(states)} agents and {len(goals)} goals; give one, or one each")
+        furthest = MAX_COORDINATE * self._rules["separation"][0]
+        if (np.abs(goals) > furthest).any() or (np.abs(states[:, :3]) > furthest).any():
+            raise InputError("an agent or a goal is infinite or over 1e9 separations away; move the origin")
+        roll = self._roll(ids, len(states))
+        named, records = (self._ids, self._swarm.agents) if roll is None else roll[:2]
+        wanted, barred = self._routes.lead(records, states[:, :3], np.broadcast_to(goals, (len(states), 3)))
+        self._barred = np.union1d(np.setdiff1d(self._barred, named), named[barred])
+        return wanted
 
     def step(
         self,
@@ -162,12 +177,14 @@ class Shield:
         pursuers: ArrayLike | None = None,
         *,
         ids: ArrayLike | None = None,
+        hold: ArrayLike | None = None,
     ) -> Step:
         """Call it once every time step, with measured states and the velocities that you want: (n, 3).
 
         Rows of `agents` and `pursuers` are x, y, z, vx, vy, vz; a `Vehicle` also takes x, y, z, heading, and
         that followed by vx, vy, vz. NaN is lost data. `ids` are whole numbers that name the rows: a new one
-        joins, and one that is missing has left. A call that raises `InputError` changes nothing.
+        joins, and one that is missing has left. `hold` is true for those with right of way: they fly what
+        they want or brake, and never dodge. A call that raises `InputError` changes nothing.
         """
         states, wanted = _rows(agents, "agents", (4, 6, 7)), _rows(wanted, "wanted", (3,))
         count = len(states)
@@ -177,12 +194,15 @@ class Shield:
             raise InputError(
                 f"there are {count} agents and {len(wanted)} wanted velocities; give one for each"
             )
+        holding = _NOBODY if hold is None else np.array(hold, order="C")
+        if hold is not None and (holding.shape != (count,) or (count and holding.dtype != np.bool_)):
+            raise InputError(f"hold is {hold!r:.80}; give true or false for each of the {count} agents")
         hunt, accounted_for = (None, True) if pursuers is None else self._hunt(pursuers)
         before = self._ids, self._swarm, self._ids_are_rows
-        if ids is not None or count != len(self._ids) or not self._ids_are_rows:
-            self._call_roll(ids, count)
+        if roll := self._roll(ids, count):
+            self._enrol(*roll)
         swarm = self._swarm
-        row, fault = observe(swarm, states, wanted)
+        row, fault = observe(swarm, states, wanted, holding if count else _NOBODY)
         if row >= 0:
             self._ids, self._swarm, self._ids_are_rows = before
             raise InputError(FAULTS[fault].format(row=row))
@@ -193,10 +213,14 @@ class Shield:
         choose_all(swarm, self._field, wanted)
         vectors, heading = np.empty((4, count, 3)), np.empty(count)
         flags, standing = np.empty((4, count), np.bool_), np.empty(count, np.uint8)
-        report(swarm, wanted, vectors, heading, flags, standing)
+        ends = np.empty(count, END)
+        report(swarm, wanted, vectors, heading, flags, standing, ends)
         if not accounted_for:
             flags[3] = False
-        return Step(
+        if len(self._barred):
+            flags[2] |= np.isin(self._ids, self._barred)
+            self._barred = self._ids[:0]
+        step = Step(
             vectors[0],
             vectors[1],
             vectors[2],
@@ -208,6 +232,8 @@ class Shield:
             flags[3],
             standing,
         )
+        step._paths = self._models, ends, swarm.paths.view(float).copy(), self._time_step
+        return step
 
     def state(self) -> dict[str, Array]:
         """A copy of all that it remembers, as arrays of plain numbers, which `numpy.savez` can store."""
@@ -237,7 +263,8 @@ class Shield:
             agents = self._newcomers(ids)
             kinds = agents["model"].copy()
             for name in AGENT.names or ():
-                agents[name] = np.reshape(state[f"agent_{name}"], len(ids))
+                if version > 1 or name not in NEW_FLAGS:
+                    agents[name] = np.reshape(state[f"agent_{name}"], len(ids))
             paths = np.array(state["paths"], float, order="C")
             paths = paths_from_version_1(paths, self._pieces) if version == 1 else paths
             paths = paths.view(PIECE).reshape(len(ids), self._pieces)
@@ -258,8 +285,16 @@ class Shield:
         self._enrol(ids, agents, paths)
 
     def _digest(self, version: int = STATE_VERSION) -> int:
-        parts = obstacles_in_version_1(self._field.parts) if version == 1 else self._field.parts.tolist()
-        settings = self._rules.item()[:-1], self._models.tolist(), self._pieces, parts
+        rules, parts = self._rules[0], self._field.parts
+        settings: Any = (
+            rules.item()[:5],
+            bool(rules.trusting),
+            self._models.tolist(),
+            self._pieces,
+            parts.tolist(),
+        )
+        if version == 1:
+            settings = settings_in_version_1(rules, self._models, self._pieces, parts)
         return zlib.crc32(repr(settings).encode())
 
     def _check_digits(self, given: Any, states: Array) -> None:
@@ -290,7 +325,7 @@ class Shield:
         games = self._games * len(rows) if self._game_for_all else self._games
         states = as_states(rows, "pursuers", [game.pursuer for game in games])
         games = tuple(allowing_for_rounding(games, "pursuer", pursuers, states))
-        return hunt_by(games, states, self._rules["time_step"][0])
+        return hunt_by(games, states, self._time_step)
 
     @staticmethod
     def _checked_ids(given: ArrayLike, count: int) -> Array:
@@ -316,19 +351,21 @@ class Shield:
                 ) from None
         return agents
 
-    def _call_roll(self, given: ArrayLike | None, count: int) -> None:
-        """Put what is remembered in the order of these ids, without those that left."""
+    def _roll(self, given: ArrayLike | None, count: int) -> tuple[Array, Array, Array] | None:
+        """The ids, and the agents and paths that are remembered for them. None if those are as they were."""
+        if given is None and count == len(self._ids) and self._ids_are_rows:
+            return None
         if given is None and (count < len(self._ids) or not self._ids_are_rows):
             raise InputError(
                 f"it is not clear which {count} agents these are; give ids=, a whole number for each"
             )
         if given is not None and np.array_equal(given, self._ids) and count == len(self._ids):
-            return
+            return None
         ids = np.arange(count) if given is None else self._checked_ids(given, count)
         agents, paths = self._newcomers(ids), np.zeros((count, self._pieces), PIECE)
         _, new, old = np.intersect1d(ids, self._ids, assume_unique=True, return_indices=True)
         agents[new], paths[new] = self._swarm.agents[old], self._swarm.paths[old]
-        self._enrol(ids, agents, paths)
+        return ids, agents, paths
 
     def _enrol(self, ids: Array, agents: Array, paths: Array) -> None:
         count = len(ids)

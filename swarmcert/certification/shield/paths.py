@@ -3,6 +3,8 @@
 A path is a row of pieces, in time from now: the commands on their way, this step's command, perhaps an escape
 (a command held for `thrusting` steps, then `coasting` steps straight on), and the backup. Its last piece is
 endless: rest, or a circle to the given `side`. Commands are controls, held for whole steps.
+
+With a limit on the jerk, what is flown is a moving mean of the path, so some pieces that are over are kept.
 """
 
 from __future__ import annotations
@@ -43,6 +45,21 @@ def at(path: Array, last: int, time: float) -> Vector:
     while k > 0 and path[k].start > time:
         k -= 1
     return along(path[k], time - path[k].start)[0]
+
+
+@step(inline=False)
+def setpoint(path: Array, last: int, limits: Record, time: float, time_step: float) -> tuple[Vector, Vector]:
+    """The position and velocity that are handed out: the mean of the path's, over the window about `time`."""
+    k, first, offsets, velocities = 0, ZERO, ZERO, ZERO
+    for sample in range(limits.window):
+        then = time - limits.blur + sample * time_step
+        while k < last and path[k + 1].start < then:
+            k += 1
+        position, moving = along(path[k], then - path[k].start)
+        # Summing offsets keeps the digits of large coordinates.
+        first = first if sample else position
+        offsets, velocities = plus(offsets, minus(position, first), 1.0), plus(velocities, moving, 1.0)
+    return plus(first, offsets, 1 / limits.window), scaled(velocities, 1 / limits.window)
 
 
 @step(inline=False)
@@ -161,6 +178,8 @@ def extent(path: Array, last: int, middle: Vector) -> float:
         most += level_length(velocity(end)) / abs(end.turn)
     for k in range(last):
         piece, time = path[k], path[k + 1].start - path[k].start
+        if path[k + 1].start <= 0:
+            continue
         offset = minus(place(piece), middle)
         if not is_parabola(piece):
             most = max(most, length(offset) + fastest(piece, time) * time)
