@@ -64,7 +64,8 @@ def count_frames(summary: dict[str, Any], arrays: Mapping[str, Array]) -> None:
     counts, bases = summary["verdicts"]["counts"], summary["verdicts"]["bases"]
     for variable, totals in (("verdict", counts), ("basis", bases)):
         for code, name in enumerate(CODE_NAMES[variable]):
-            totals[name] += int(np.count_nonzero(arrays[variable] == code))
+            # A run that an older release began may lack the name.
+            totals[name] = totals.get(name, 0) + int(np.count_nonzero(arrays[variable] == code))
     summary["verdicts"] = _verdict_table(counts, bases)
     if "guaranteed" in arrays:
         flags = {
