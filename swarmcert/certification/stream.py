@@ -172,10 +172,12 @@ class FrameCertifier:
 
     def batch(self, frames: Sequence[Frame]) -> list[Certificate]:
         """The same for consecutive frames at once, which is much quicker for a small group."""
+        return self.given(frames, self.sightings(frames))
+
+    def given(self, frames: Sequence[Frame], sightings: Array) -> list[Certificate]:
+        """The same for any frames whose `sightings` have been taken. It remembers nothing."""
         count, sizes = len(frames), self.roster.flock_sizes
         together = frames[0] if count == 1 else _stacked(frames)
-        poses = together.pursuer_poses().reshape(count, len(self._seen), 4)
-        sightings = self._remember(np.array([frame.time for frame in frames], float), poses)
         columns: dict[str, Array] = {}
         for name, (dtype, *shape) in _COLUMNS.items():
             if name != "time_to_act" or self._options[name]:
@@ -230,8 +232,14 @@ class FrameCertifier:
             values, states, scenes, self.field, holding=holding, last_seen=sightings, **self._options
         )
 
-    def _remember(self, times: Array, poses: Array) -> Array:
-        """For each frame: where each pursuer was last seen, and how long ago."""
+    def sightings(self, frames: Sequence[Frame]) -> Array:
+        """Take in the next frames. For each: where each pursuer was last seen, and how long ago."""
+        times, poses = (
+            np.array([frame.time for frame in frames], float),
+            np.empty((len(frames), *self._seen.shape)),
+        )
+        poses[..., :3] = [frame.pursuer_position for frame in frames]
+        poses[..., 3] = [frame.pursuer_heading for frame in frames]
         visible = ~np.isnan(poses[..., :3]).any(axis=2)
         latest = np.maximum.accumulate(np.arange(1, len(times) + 1)[:, None] * visible)
         seen = np.concatenate([self._seen[None], poses])[latest, np.arange(poses.shape[1])]

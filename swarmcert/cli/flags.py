@@ -41,7 +41,9 @@ ProvedOnly = Annotated[
 TimeToAct = Annotated[bool, Flag("--time-to-act", help="Store how long each agent may hold its course.")]
 Render = Annotated[bool, Flag(help="Draw the animation and the report.")]
 Gif = Annotated[bool, Flag("--gif", help="Also write the animation as a GIF.")]
-Workers = Annotated[int | None, Option(metavar="N", help="Local processes. By default, one a core.")]
+Workers = Annotated[
+    int | None, Option(metavar="N", help="Local processes. By default, one a core for long work.")
+]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Overwrite = Annotated[bool, Flag("--overwrite", help="Replace the run that is in the folder.")]
 Resume = Annotated[bool, Flag("--resume", help="Continue the run that is in the folder.")]

@@ -43,7 +43,7 @@ def flock_measures(position: ArrayLike, velocity: ArrayLike) -> dict[str, float]
         raise InputError(
             f"position has {len(points)} rows and velocity {len(motion)}; give one each an agent"
         )
-    measures = _quick_measures(points, motion)
+    measures = quick_measures(points, motion)
     return measures | _slow_measures(points, motion, measures)
 
 
@@ -62,21 +62,35 @@ class Measurer:
         self._every = [every or each for each in usual]
         # For each flock: the frames still to wait, the time, and the slow measures.
         self._held = [[0.0] * (2 + len(SLOW_MEASURES)) for _ in flock_sizes]
+        self._were_several = [True] * len(flock_sizes)
 
     def __call__(self, flock: int, time: float, position: Array, velocity: Array) -> dict[str, float]:
         """Call it once a frame for each flock, with (n, 3) arrays that hold no infinity."""
-        points, motion = (
-            np.ascontiguousarray(position, np.float64),
-            np.ascontiguousarray(velocity, np.float64),
-        )
-        measures, held = _quick_measures(points, motion), self._held[flock]
-        # A flock that appears or vanishes is measured at once.
-        if held[0] <= 0 or (measures["count"] > 1) == math.isnan(held[2]):
-            held[:] = self._every[flock], time, *_slow_measures(points, motion, measures, self._link).values()
-        held[0] -= 1
-        measures.update(zip(SLOW_MEASURES, held[2:], strict=True), measured_at=held[1])
-        measures["largest_group"] = min(measures["largest_group"], measures["count"])
-        return measures
+        quick = quick_measures(position, velocity)
+        due = self.due(flock, quick["count"])
+        return self.hold(flock, time, quick, self.slow(position, velocity, quick) if due else None)
+
+    def due(self, flock: int, count: float) -> bool:
+        """Whether the flock's next frame is measured in full. One that appears or vanishes is, at once."""
+        held = self._held[flock]
+        due = held[0] <= 0 or (count > 1) != self._were_several[flock]
+        held[0], self._were_several[flock] = (self._every[flock] if due else held[0]) - 1, count > 1
+        return due
+
+    def slow(self, position: Array, velocity: Array, quick: dict[str, float]) -> dict[str, float]:
+        """`SLOW_MEASURES`, given the `quick_measures`. It remembers nothing."""
+        return _slow_measures(_floats(position), _floats(velocity), quick, self._link)
+
+    def hold(
+        self, flock: int, time: float, quick: dict[str, float], slow: dict[str, float] | None
+    ) -> dict[str, float]:
+        """`quick`, completed by the latest `slow`."""
+        held = self._held[flock]
+        if slow:
+            held[1:] = time, *slow.values()
+        quick.update(zip(SLOW_MEASURES, held[2:], strict=True), measured_at=held[1])
+        quick["largest_group"] = min(quick["largest_group"], quick["count"])
+        return quick
 
     def state(self) -> dict[str, Array]:
         return {"held": np.array(self._held)}
@@ -85,6 +99,7 @@ class Measurer:
         """A checkpoint from before measures were held has none, and the next frame is measured in full."""
         if "held" in state:
             self._held = state["held"].tolist()
+            self._were_several = [not math.isnan(held[2]) for held in self._held]
 
 
 def interaction_groups(
@@ -125,14 +140,18 @@ def in_space(given: ArrayLike, name: str) -> Array:
     return np.pad(rows, ((0, 0), (0, 1))) if planar else rows
 
 
+def _floats(rows: Array) -> Array:
+    return np.ascontiguousarray(rows, np.float64)
+
+
 def _complete(rows: Array) -> Array:
     return ~np.isnan(rows[:, 0] + rows[:, 1] + rows[:, 2])
 
 
-def _quick_measures(points: Array, motion: Array) -> dict[str, float]:
+def quick_measures(points: Array, motion: Array) -> dict[str, float]:
     """Those that need no neighbours. The axes are those of the uniform ellipsoid, or ellipse, like it."""
     measures, spread = dict.fromkeys(MEASURES, math.nan), np.zeros((3, 3))
-    count, measures["speed"], measures["polarisation"] = _moments(points, motion, spread)
+    count, measures["speed"], measures["polarisation"] = _moments(_floats(points), _floats(motion), spread)
     measures["count"] = float(count)
     if count > 1:
         (xx, _, _), (xy, yy, _), (_, _, zz) = spread.tolist()

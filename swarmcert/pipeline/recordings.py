@@ -24,6 +24,7 @@ from swarmcert.games.obstacles import Obstacle, as_obstacles
 from swarmcert.pipeline.limits import JobSize
 from swarmcert.pipeline.resuming import stated_difference
 from swarmcert.pipeline.stream import Job, execute, output_folder
+from swarmcert.pipeline.workers import Staffing
 from swarmcert.runs import claim, layout
 from swarmcert.runs.reader import Run, open_run
 from swarmcert.tracks import TrackOptions, read_tracks
@@ -126,6 +127,8 @@ def certify_tracks(
     gif: bool = False,
     overwrite: bool = False,
     resume: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
     progress: Progress = silent,
     report: Callable[[str], object] = print,
     **track_options: Any,
@@ -135,8 +138,10 @@ def certify_tracks(
     `track_options`, such as `pursuer="dog"`, say how to read it, and `report` gets each line of what was
     understood. With no pursuer, no game is needed, and the run holds topology and measures. `obstacles` are
     shapes in the coordinates of the frames, beside any that a game file lists.
+    `workers` is a number of local processes, and `scheduler` the address of a Dask cluster; by default a long
+    run uses every core. The frames and tables are the same either way.
     """
-    options = TrackOptions(**track_options)
+    options, staffing = TrackOptions(**track_options), Staffing(workers, scheduler)
     (game, listed), changes = _as_game(game), gather_changes(set)
     game, scenery, analysis = _changed(game, (*listed, *as_obstacles(obstacles)), changes)
     name = _name_of(tracks)
@@ -181,4 +186,5 @@ def certify_tracks(
     stated = [*changes, *(f"tracks.{key}" for key in track_options)]
     older = partial(_older_difference, now=settings, stated=stated, recording=recording)
     job = Job(size, roster, analysis, header, lambda _: _Playback(recording), lambda: recording.times, older)
-    return execute(job, folder, overwrite=overwrite, resume=resume, render=render, gif=gif, progress=progress)
+    flags = {"overwrite": overwrite, "resume": resume, "render": render, "gif": gif}
+    return execute(job, folder, **flags, progress=progress, staffing=staffing)

@@ -16,6 +16,7 @@ from swarmcert.pipeline.limits import JobSize
 from swarmcert.pipeline.resuming import stated_difference
 from swarmcert.pipeline.stream import Job, Source, execute, output_folder
 from swarmcert.pipeline.studies import execute_study
+from swarmcert.pipeline.workers import Staffing
 from swarmcert.runs.reader import Run
 from swarmcert.simulation.policies import FlockPolicy, PursuerPolicy
 
@@ -39,26 +40,32 @@ def run(
     resume: bool = False,
     flock_policy: FlockPolicy | Mapping[str, FlockPolicy] | None = None,
     pursuer_policy: PursuerPolicy | Mapping[str, PursuerPolicy] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
     progress: Progress = silent,
 ) -> Run:
     """Simulate a preset or a TOML file, certify every frame, and write the run folder `out`.
 
     `set` changes settings by dotted key, as in `{"flocks.*.safety_filter": True}`. A policy steers every
     flock or pursuer, or, in a mapping, those that are named. `out` defaults to `outputs/<scenario>`.
+    `workers` is a number of local processes, and `scheduler` the address of a Dask cluster; by default a long
+    run uses every core. The frames and tables are the same either way.
     """
+    staffing = Staffing(workers, scheduler)
     changes = gather_changes(set, seed=seed, agents=agents, duration=duration)
     draft = read_draft(scenario).changed(changes)
     folder = output_folder(out, draft.stem)
     if draft.is_study:
-        if gif or flock_policy or pursuer_policy:
+        if gif or flock_policy or pursuer_policy or staffing.is_chosen:
             raise InputError(
-                f"{draft.source} is a study, with no motion to steer or animate; drop that option"
+                f"{draft.source} is a study, with no motion to steer, animate or share out; drop that option"
             )
         return execute_study(
             draft, folder, overwrite=overwrite, resume=resume, render=render, progress=progress
         )
     job = plan(draft.checked(), draft.source, flock_policy, pursuer_policy, draft.stated)
-    return execute(job, folder, overwrite=overwrite, resume=resume, render=render, gif=gif, progress=progress)
+    flags = {"overwrite": overwrite, "resume": resume, "render": render, "gif": gif}
+    return execute(job, folder, **flags, progress=progress, staffing=staffing)
 
 
 def plan(

@@ -10,26 +10,30 @@ import platform
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing
 from dataclasses import dataclass
+from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 import swarmcert
 from swarmcert.config.scenario import Analysis
 from swarmcert.core.arrays import Array
-from swarmcert.core.background import await_compiler
 from swarmcert.core.errors import InputError
 from swarmcert.core.frames import Frame
 from swarmcert.core.progress import Progress, Stopwatch
 from swarmcert.core.wording import option
 from swarmcert.games import Roster
 from swarmcert.pipeline import warming
+from swarmcert.pipeline.crew import Crew
 from swarmcert.pipeline.drawing import draw_in_locked
 from swarmcert.pipeline.limits import JobSize
-from swarmcert.pipeline.prefetch import Prefetcher
 from swarmcert.pipeline.resuming import check_resumable
+from swarmcert.pipeline.workers import Staffing
 from swarmcert.render.preparing import prepare
 from swarmcert.runs import claim, layout
+from swarmcert.runs.arrays import frames_per_chunk
+from swarmcert.runs.packing import is_compact
 from swarmcert.runs.reader import Run, open_run
 from swarmcert.runs.totals import empty_totals
 from swarmcert.runs.writer import RunWriter, read_checkpoint
@@ -38,10 +42,6 @@ if TYPE_CHECKING:
     from swarmcert.certification import FrameCertifier
 
 SECONDS_PER_CHECKPOINT = 5.0
-# With fewer, a frame's time goes to the interpreter, which two threads cannot share.
-AGENTS_WORTH_A_THREAD = 3000
-# Frames are certified in blocks, which share the cost of a call.
-AGENT_FRAMES_PER_BLOCK = 36_000
 SECONDS_PER_BLOCK = 0.5
 
 
@@ -78,14 +78,22 @@ def output_folder(out: Any, stem: str) -> Path:
 
 
 def execute(
-    job: Job, folder: Path, *, overwrite: bool, resume: bool, render: bool, gif: bool, progress: Progress
+    job: Job,
+    folder: Path,
+    *,
+    overwrite: bool,
+    resume: bool,
+    render: bool,
+    gif: bool,
+    progress: Progress,
+    staffing: Staffing = Staffing(),  # noqa: B008
 ) -> Run:
     if gif and not render:
         raise InputError(
             f"{option('gif', True)} asks for a picture and {option('render', False)} for none; give only one "
             "of them"
         )
-    with claim.locked(folder):
+    with claim.locked(folder), closing(Crew(staffing, job.size)) as crew:
         previous = claim.previous_run(folder, job.size.kind, overwrite=overwrite, resume=resume)
         if resume and previous:
             check_resumable(folder, previous, job.header["settings"], job.older_difference)
@@ -93,7 +101,7 @@ def execute(
             job.size.check_disk(folder, reusable=claim.own_bytes(folder, previous))
             if render:
                 prepare(job.times(), job.analysis.render)
-            _stream(job, folder, previous, resume, progress)
+            _stream(job, folder, previous, resume, progress, crew)
         pictures = [layout.ANIMATION, layout.REPORT, *([layout.GIF] if gif else [])]
         if render and not all((folder / name).exists() for name in pictures):
             draw_in_locked(open_run(folder), job.analysis.render, gif=gif, progress=progress)
@@ -101,7 +109,7 @@ def execute(
 
 
 def _stream(
-    job: Job, folder: Path, previous: dict[str, Any] | None, resume: bool, progress: Progress
+    job: Job, folder: Path, previous: dict[str, Any] | None, resume: bool, progress: Progress, crew: Crew
 ) -> None:
     if job.analysis.solver.method == "paths" and job.size.pursuers:
         warnings.warn(
@@ -112,12 +120,13 @@ def _stream(
     if job.size.kind == "simulation" and job.size.pursuers:
         warming.begin()
     # Imported here, so that a refusal never waits for the compilers.
-    from swarmcert.pipeline.analyser import Analyser, Block
+    from swarmcert.pipeline.analyser import Analyser, Block, Frames
 
     checkpoint = read_checkpoint(folder) if resume and previous else None
     stopwatch = Stopwatch(checkpoint.summary["timings"] if checkpoint else {})
     progress("solve", 0, 1)
-    analyser = Analyser(job.roster, job.analysis, stopwatch)
+    with stopwatch.timing("solve"):
+        analyser = Analyser(job.roster, job.analysis, is_compact(job.header))
     progress("solve", 1, 1)
     source = job.source(analyser.certifier)
     parts: dict[str, Resumable] = {
@@ -138,48 +147,32 @@ def _stream(
     def blocks() -> Iterator[Block]:
         frames, index, saved_at = iter(source), start, time.monotonic()
         while index < total:
-            # The first blocks are short, so that a run soon shows something.
-            most = min(1 + index // 8, _frames_per_block(job.size), total - index)
             with stopwatch.timing(stage):
-                block = Block(index, _next_block(frames, most))
-            index += len(block.frames)
+                some = Frames(_next_block(frames, crew.frames_in_block(index, frames_per_chunk(job.roster))))
+            block, index = Block(index, some, analyser.certifier.sightings(some), None), index + len(some)
             if index < total and time.monotonic() - saved_at >= SECONDS_PER_CHECKPOINT:
-                block, saved_at = block._replace(state={"source": source.state()}), time.monotonic()
+                state = {name: parts[name].state() for name in ("source", "certifier")}
+                block, saved_at = block._replace(state=state), time.monotonic()
             yield block
 
-    def record(block: Block) -> Block:
-        await_compiler(warming.__name__)
-        return analyser.record(block)
-
     progress("frames", start, total)
-    threaded = job.size.agents >= AGENTS_WORTH_A_THREAD
-    with Prefetcher(blocks(), analyser.certify, record, threaded=threaded) as prefetcher:
+    batons = analyser.first_batons()
+    with closing(crew.analyse(analyser, blocks(), batons)) as results:
         # More than one frame, since the second is the first that a user's policy has a hand in.
-        prefetcher.fill()
-        first = prefetcher.peek()[0].records[0]
+        first = list(islice(results, 3))
         if checkpoint:
             claim.clear_pictures(folder)
         else:
             claim.clear(folder, previous)
-        with RunWriter(folder, job.roster, summary, first, stopwatch) as writer:
+        with RunWriter(folder, job.roster, summary, first[0].batch, stopwatch) as writer:
             done = start
-            while done < total:
-                block = prefetcher.take()
-                for done, each in enumerate(block.records, block.first + 1):
-                    with stopwatch.timing("write"):
-                        writer.add(each)
-                    progress("frames", done, total)
-                if block.state:
-                    with stopwatch.timing("write"):
-                        writer.checkpoint(_flattened(block.state))
-                prefetcher.fill()
-            writer.finish(analyser.last_rows(), analyser.tracker.notes())
-
-
-def _frames_per_block(size: JobSize) -> int:
-    # Each agent of a block gets its own copy of the pursuers.
-    weight = (size.agents + 128) * (1 + size.pursuers // 8)
-    return max(1, AGENT_FRAMES_PER_BLOCK // weight)
+            for batch, state, timings in chain(first, results):
+                stopwatch.update({name: stopwatch.get(name, 0.0) + spent for name, spent in timings.items()})
+                with stopwatch.timing("write"):
+                    writer.add(batch, state and _flattened(state))
+                for _ in batch.arrays["time"]:
+                    progress("frames", done := done + 1, total)
+            writer.finish(*analyser.ending(batons))
 
 
 def _next_block(frames: Iterator[Frame], most: int) -> list[Frame]:

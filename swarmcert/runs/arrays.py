@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Collection, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -106,6 +107,39 @@ def stacked(frames: Sequence[Mapping[str, Any]]) -> dict[str, Array]:
     return arrays
 
 
+def _variables(roster: Roster, names: Collection[str]) -> dict[str, tuple[tuple[str, ...], str]]:
+    """The dimensions and the type of each. Of the optional ones, those among `names`."""
+    variables: dict[str, Any] = VARIABLES | {
+        name: kind for name, kind in OPTIONAL_VARIABLES.items() if name in names
+    }
+    chasers = [game.pursuer for games in roster.games[:1] for game in games]
+    for name, models in (("velocity", roster.vehicles), ("pursuer_velocity", chasers)):
+        if not all(model.steers_by_pose for model in models):
+            variables[name] = variables[name][0], "<f8"
+    return variables
+
+
+def _codec(name: str, compact: bool) -> Blosc:
+    shuffle = Blosc.NOSHUFFLE if name in _UNSHUFFLED else Blosc.SHUFFLE
+    return Blosc("zstd", 1, shuffle, 1 << 20) if compact else Blosc("lz4", 3, shuffle)
+
+
+def compressed(roster: Roster, first: int, arrays: Mapping[str, Array], compact: bool) -> dict[str, bytes]:
+    """The bulky ones of `stacked` arrays as chunks, if their frames, from number `first`, fill one."""
+    size = frames_per_chunk(roster)
+    if first % size or len(arrays["time"]) != size or not roster.agent_count:
+        return {}
+    # On the main thread Blosc would start more, and the order of its bytes would vary.
+    with ThreadPoolExecutor(1) as thread:
+        return {
+            name: thread.submit(
+                _codec(name, compact).encode, np.ascontiguousarray(arrays[name], dtype)
+            ).result()
+            for name, (dimensions, dtype) in _variables(roster, arrays).items()
+            if "agent" in dimensions and np.dtype(dtype).itemsize > 1
+        }
+
+
 def read_chunk(chunk: Path, dtype: Any, shape: Sequence[int]) -> Array:
     with reading(chunk):
         packed = chunk.read_bytes()
@@ -122,8 +156,7 @@ class _GrowingArray:
         self, folder: Path, dimensions: tuple[str, ...], chunk: tuple[int, ...], dtype: str, compact: bool
     ) -> None:
         self.folder, self.dimensions = folder, dimensions
-        shuffle = Blosc.NOSHUFFLE if folder.name in _UNSHUFFLED else Blosc.SHUFFLE
-        self._codec = Blosc("zstd", 1, shuffle, 1 << 20) if compact else Blosc("lz4", 3, shuffle)
+        self._codec = _codec(folder.name, compact)
         self.length = self._flushed = 0
         self._chunk = np.zeros(chunk, dtype)
 
@@ -135,7 +168,13 @@ class _GrowingArray:
         if length % len(self._chunk) and self._chunk.size:
             self._chunk[:] = read_chunk(self._chunk_path(length), self._chunk.dtype, self._chunk.shape)
 
-    def append(self, rows: Array) -> None:
+    def append(self, rows: Array | bytes) -> None:
+        """Bytes are a whole chunk, compressed."""
+        if isinstance(rows, bytes):
+            with replacing(self._chunk_path(self.length)) as file:
+                file.write(rows)
+            self.length = self._flushed = self.length + len(self._chunk)
+            return
         while len(rows):
             start = self.length % len(self._chunk)
             count = min(len(rows), len(self._chunk) - start)
@@ -200,12 +239,7 @@ class FrameStore:
         for name, label in labels.items():
             dimension = "agent" if name == "flock" else name
             self._add(name, (dimension,), (max(len(label), 1),), label.dtype.str).append(label)
-        variables = VARIABLES | {name: kind for name, kind in OPTIONAL_VARIABLES.items() if name in names}
-        chasers = [game.pursuer for games in roster.games[:1] for game in games]
-        for name, models in (("velocity", roster.vehicles), ("pursuer_velocity", chasers)):
-            if not all(model.steers_by_pose for model in models):
-                variables[name] = variables[name][0], "<f8"
-        for name, (dimensions, dtype) in variables.items():
+        for name, (dimensions, dtype) in _variables(roster, names).items():
             # Or a great flock would give each frame's time a file of its own.
             length = frames_per_chunk(roster) * (1 if "agent" in dimensions else _frames_together(roster))
             chunk = (length, *(len(labels[dimension]) for dimension in dimensions))
@@ -219,7 +253,7 @@ class FrameStore:
         self._arrays[name] = _GrowingArray(self._folder / name, dimensions, chunk, dtype, self._compact)
         return self._arrays[name]
 
-    def append(self, arrays: Mapping[str, Array]) -> None:
+    def append(self, arrays: Mapping[str, Array | bytes]) -> None:
         for name, rows in arrays.items():
             self._arrays[name].append(rows)
 

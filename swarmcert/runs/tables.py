@@ -48,28 +48,32 @@ def _cells(column: str, rows: Sequence[Mapping[str, Any]]) -> list[Any]:
     return ["" if entry != entry else entry for entry in entries]
 
 
+def columns_of(name: str, rows: Sequence[Mapping[str, Any]]) -> list[str]:
+    return list(dict.fromkeys([*COLUMNS.get(name, ()), *(rows[0] if rows else ())]))
+
+
+def lines_of(name: str, rows: Sequence[Mapping[str, Any]]) -> bytes:
+    """Rows of the CSV or JSON Lines file `name`."""
+    if name.endswith(".csv"):
+        return csv_lines(zip(*(_cells(column, rows) for column in columns_of(name, rows)), strict=True))
+    return "".join(json.dumps(plain(row)) + "\n" for row in rows).encode()
+
+
 class Log:
     """A CSV or JSON Lines file, continued after its first `size` bytes."""
 
-    def __init__(self, path: Path, size: int, extra_columns: Iterable[str] = ()) -> None:
+    def __init__(self, path: Path, size: int, columns: Iterable[str]) -> None:
         self.path, self.size = path, size
-        self._columns = list(dict.fromkeys([*COLUMNS.get(path.name, ()), *extra_columns]))
         with path.open("a+b") as file:
             file.truncate(size)
         if size == 0 and path.suffix == ".csv":
-            self.write(csv_lines([self._columns]))
+            self.write(csv_lines([columns]))
 
     def write(self, lines: bytes) -> None:
         if lines:
             with self.path.open("ab") as file:
                 file.write(lines)
             self.size += len(lines)
-
-    def add(self, rows: Sequence[Mapping[str, Any]]) -> None:
-        if self.path.suffix == ".csv":
-            self.write(csv_lines(zip(*(_cells(name, rows) for name in self._columns), strict=True)))
-        else:
-            self.write("".join(json.dumps(plain(row)) + "\n" for row in rows).encode())
 
 
 class Head(io.RawIOBase):

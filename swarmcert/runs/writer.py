@@ -1,6 +1,6 @@
 """Streaming frames into a run folder, in the background, so that it can be read and resumed at any moment.
 
-Frames go to one writing thread in batches, and at most one batch waits, so memory stays flat. Twice
+Packed batches of frames go to one writing thread, and at most one waits, so memory stays flat. Twice
 a second, a batch ends with a new summary. Now and then one also carries a checkpoint: that summary, with the
 state of everything that computes frames. Resuming cuts the folder back to the checkpoint.
 """
@@ -15,7 +15,7 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import Any, Self
 
 import numpy as np
 
@@ -23,21 +23,11 @@ from swarmcert.core.arrays import Array
 from swarmcert.core.files import partial_path, plain, replacing
 from swarmcert.games import Roster
 from swarmcert.runs import layout, totals
-from swarmcert.runs.arrays import FrameStore, frames_per_chunk, stacked
-from swarmcert.runs.compacting import Compactor
-from swarmcert.runs.tables import CertificateLines, Log
+from swarmcert.runs.arrays import FrameStore
+from swarmcert.runs.packing import Batch, Rows, is_compact
+from swarmcert.runs.tables import Log, lines_of
 
 SECONDS_PER_BATCH = 0.5
-
-Rows: TypeAlias = Mapping[str, Sequence[Mapping[str, Any]]]
-"""Rows to append, by the name of their file."""
-
-
-class Record(NamedTuple):
-    """All that one frame adds to the folder."""
-
-    arrays: Mapping[str, Array]
-    rows: Rows
 
 
 @dataclass(frozen=True)
@@ -61,7 +51,7 @@ def read_checkpoint(folder: Path) -> Checkpoint | None:
 class RunWriter:
     """Continues the folder from `summary`. Leaving the `with` block, by any route, saves every frame added.
 
-    `first` is the first record to come, whose rows name the tables' columns. `timings` is the
+    `first` is the first batch to come, which names the tables' columns. `timings` is the
     caller's running account, copied into each summary.
     """
 
@@ -70,33 +60,27 @@ class RunWriter:
         folder: Path,
         roster: Roster,
         summary: Mapping[str, Any],
-        first: Record,
+        first: Batch,
         timings: Mapping[str, float],
     ) -> None:
         self._folder, self._timings = folder, timings
         self._summary = copy.deepcopy(dict(summary))
-        self._summary.setdefault("start_time", float(first.arrays["time"]))
+        self._summary.setdefault("start_time", float(first.arrays["time"][0]))
         # The summary goes back first, so that it never counts what is about to be cut off.
         layout.write_summary(folder, self._summary)
-        compact = summary.get("settings", {}).get("storage") == "compact"
-        self._compactor = Compactor(roster) if compact else None
         self._store = FrameStore(
             folder / layout.FRAMES,
             roster,
             first.arrays,
             frames=summary["frames"],
             points=summary["outline_points"],
-            compact=compact,
+            compact=is_compact(summary),
         )
         self._store.publish()
-        self._certificate_lines = None if roster.agent_ids is None else CertificateLines(roster)
-        tables = {**first.rows, layout.CERTIFICATES: ()} if self._certificate_lines else first.rows
         self._logs = {
-            name: Log(folder / name, summary["files"].get(name, 0), rows[0] if rows else ())
-            for name, rows in tables.items()
+            name: Log(folder / name, summary["files"].get(name, 0), columns)
+            for name, columns in first.columns.items()
         }
-        self._added, self._batch_size = summary["frames"], frames_per_chunk(roster)
-        self._batch: list[Record] = []
         self._committed_at = time.monotonic()
         self._thread = ThreadPoolExecutor(1, "run-writer")
         self._job: Future[None] = self._thread.submit(lambda: None)
@@ -106,48 +90,34 @@ class RunWriter:
 
     def __exit__(self, *_: object) -> None:
         with self._thread:
-            if not self._summary["complete"]:
-                self._send()
             self._job.result()
+            if not self._summary["complete"]:
+                self._thread.submit(self._commit, dict(self._timings)).result()
 
-    def add(self, record: Record) -> None:
-        self._batch.append(record)
-        self._added += 1
-        due = time.monotonic() - self._committed_at > SECONDS_PER_BATCH
-        if due or self._added % self._batch_size == 0:
-            self._send(commit=due)
-
-    def checkpoint(self, state: Mapping[str, Array]) -> None:
-        """Save `state`, from which the frames after those added so far can be computed."""
-        self._send(state)
+    def add(self, batch: Batch, state: Mapping[str, Array] | None = None) -> None:
+        """A `state`, from which the frames after these can be computed, is saved as a checkpoint."""
+        # This raises the thread's error, such as a full disk, and so nothing is written after a gap.
+        self._job.result()
+        due = state is not None or time.monotonic() - self._committed_at > SECONDS_PER_BATCH
+        self._job = self._thread.submit(self._write, batch, dict(self._timings) if due else None, state)
+        if due:
+            self._committed_at = time.monotonic()
 
     def finish(self, last_rows: Rows, notes: Sequence[str] = ()) -> None:
         """`notes` say what was not looked for. A recording adds them to what was understood of it."""
-        self._send()
         self._job.result()
-        self._add_rows(last_rows)
+        self._add_rows({name: lines_of(name, rows) for name, rows in last_rows.items()}, last_rows)
         self._summary |= {"complete": True, "notes": list(notes)}
         self._summary.get("understood", []).extend(notes)
-        self._commit(dict(self._timings))
+        self._thread.submit(self._commit, dict(self._timings)).result()
         checkpoint = self._folder / layout.CHECKPOINT
         for path in (checkpoint, partial_path(checkpoint)):
             path.unlink(missing_ok=True)
 
-    def _send(self, state: Mapping[str, Array] | None = None, *, commit: bool = True) -> None:
-        # This raises the thread's error, such as a full disk, and so nothing is written after a gap.
-        self._job.result()
-        batch, self._batch = self._batch, []
-        self._job = self._thread.submit(self._write, batch, dict(self._timings) if commit else None, state)
-        if commit:
-            self._committed_at = time.monotonic()
-
-    def _write(
-        self, batch: list[Record], timings: dict[str, float] | None, state: Mapping[str, Any] | None
-    ) -> None:
-        if batch:
-            rows, frames = batch[0].rows, [one.arrays for one in batch]
-            self._add_arrays(stacked(list(map(self._compactor, frames)) if self._compactor else frames))
-            self._add_rows({name: [row for one in batch for row in one.rows[name]] for name in rows})
+    def _write(self, batch: Batch, timings: dict[str, float] | None, state: Mapping[str, Any] | None) -> None:
+        self._store.append(batch.arrays)
+        totals.count_frames(self._summary, batch.arrays)
+        self._add_rows(batch.lines, batch.counted)
         if timings is not None:
             self._commit(timings)
         if state is not None:
@@ -155,16 +125,10 @@ class RunWriter:
             with replacing(self._folder / layout.CHECKPOINT) as file:
                 np.savez(file, summary=summary, **state)
 
-    def _add_arrays(self, arrays: Mapping[str, Array]) -> None:
-        self._store.append(arrays)
-        if self._certificate_lines:
-            self._logs[layout.CERTIFICATES].write(self._certificate_lines(arrays))
-        totals.count_frames(self._summary, arrays)
-
-    def _add_rows(self, tables: Rows) -> None:
-        for name, rows in tables.items():
-            self._logs[name].add(rows)
-        totals.count_rows(self._summary, tables)
+    def _add_rows(self, lines: Mapping[str, bytes], counted: Rows) -> None:
+        for name, text in lines.items():
+            self._logs[name].write(text)
+        totals.count_rows(self._summary, counted)
 
     def _commit(self, timings: dict[str, float]) -> None:
         self._store.publish()

@@ -7,18 +7,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields, make_dataclass
 from functools import partial
 from types import GenericAlias
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
-from swarmcert.certification import Certificate
 from swarmcert.core.arrays import Array
-from swarmcert.core.frames import Frame
 from swarmcert.topology.events.detector import Detector
 from swarmcert.topology.events.scene import SETS, Cast, Log, Record, Scene
 from swarmcert.topology.events.types import EventType
-from swarmcert.topology.presence import Presence
-from swarmcert.topology.sets import Scales, draw_agents, draw_danger
 from swarmcert.topology.trail import Trail
 
 
@@ -37,11 +33,12 @@ Detectors: Any = make_dataclass("Detectors", _detectors())
 
 
 @dataclass
-class FlockHistory(Detectors, Scales):
-    """All that is remembered about a flock between frames."""
+class FlockHistory(Detectors):
+    """All that following a flock remembers between frames."""
 
     threatened_at: float | None = None
-    presence: Presence = field(default_factory=Presence)
+    sets_alike: bool = True
+    """Whether `flock` and `safe` had the same counts in the last frame."""
     trail: Trail = field(default_factory=Trail)
 
     @classmethod
@@ -50,17 +47,6 @@ class FlockHistory(Detectors, Scales):
         history.parts["danger"].owner = np.zeros(len(cast.values), dtype=np.int64)
         history.parts["flock"].owner = np.zeros(cast.tracer_count, dtype=np.int64)
         return history
-
-
-class Moment(NamedTuple):
-    """One frame, and what all flocks share in it."""
-
-    frame: Frame
-    certificate: Certificate
-    interval: float
-    groups: list[list[int]]
-    """Of pursuers whose danger may touch."""
-    log: Log
 
 
 class FlockFollower:
@@ -78,31 +64,22 @@ class FlockFollower:
         watches += [(each.sets[0], each) for each in own if not isinstance(each, dict)]
         self._watches: list[tuple[str, Detector]] = [watch for watch in watches if watch[1].wanted(cast)]
 
-    def update(self, moments: Sequence[Moment], pursuers: Array) -> list[tuple[list[Record], Array]]:
-        """Take in some frames. Returns, for each, the flock's rows and the outline of its danger.
-
-        Each stage runs through all the frames, which keeps its code in the processor's cache.
-        """
-        cast, history, found = self._cast, self._history, []
-        agents = list(map(self._draw, moments))
-        dangers = draw_danger([own[0] for own in agents], pursuers, [each.groups for each in moments])
-        for moment, own, (danger, outline) in zip(moments, agents, dangers, strict=True):
-            scenes = {scene.set: scene for scene in (danger, *own)}
-            history.trail.update(danger.crowd, danger.time, danger.hold)
-            for name, detector in self._watches:
-                if name in scenes:
-                    detector.update(scenes[name], moment.log)
-            if np.count_nonzero(moment.certificate.threat[cast.members] >= 0):
-                history.threatened_at = danger.time
-            phase = self._phase(danger)
-            found.append(([_row(scene, phase) for scene in scenes.values()], outline))
-        return found
-
-    def _draw(self, moment: Moment) -> list[Scene]:
-        cast, history, (frame, certificate, interval, *_) = self._cast, self._history, moment
-        scales = history.hold(cast), history.true_spacing
-        crowd = history.presence.see(frame, certificate, cast.members, interval, *scales)
-        return draw_agents(cast, history, frame, crowd, history.trail, interval)
+    def update(self, drawn: Sequence[Scene], threat: Array, log: Log) -> list[Record]:
+        """Take in the next frame's sets, `danger` first, and everyone's `threat`. Returns its rows."""
+        history, (danger, flock, safe, *_) = self._history, drawn
+        alike = flock.shape.signature == safe.shape.signature
+        safe.echo, history.sets_alike = alike and history.sets_alike, alike
+        history.trail.update(danger.crowd, danger.time, danger.hold)
+        scenes = {}
+        for scene in drawn:
+            scene.trail, scenes[scene.set] = history.trail, scene
+        for name, detector in self._watches:
+            if name in scenes:
+                detector.update(scenes[name], log)
+        if np.count_nonzero(threat[self._cast.members] >= 0):
+            history.threatened_at = danger.time
+        phase = self._phase(danger)
+        return [_row(scene, phase) for scene in drawn]
 
     def finish(self, time: float, log: Log) -> None:
         for _, detector in self._watches:

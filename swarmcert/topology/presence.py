@@ -96,7 +96,7 @@ class Presence:
         self.judged_at[judged] = frame.time
         self.verdict = np.where(~judged & (self.judged_at >= recent), self.verdict, verdict)
         replaced = self._choose_tracers()
-        bridged = self.position.copy(), self.velocity.copy(), self.verdict
+        bridged = self.position.copy(), self.velocity.copy(), self.verdict.copy()
         traced = self.traced, position[self.traced], int(np.isfinite(self.position[:, 0]).sum())
         return Crowd(*bridged, *traced, self.seen_at.copy(), replaced, successor)
 

@@ -1,17 +1,17 @@
-"""Drawing one flock's sets in one frame."""
+"""One flock's sets in one frame: `gauge` takes their scales, in order of time, and then they are drawn."""
 
 from __future__ import annotations
 
 import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from swarmcert.certification import Verdict
+from swarmcert.certification import Certificate, Verdict
 from swarmcert.core.arrays import Array
 from swarmcert.core.errors import InputError
 from swarmcert.core.frames import Frame
@@ -27,7 +27,7 @@ from swarmcert.topology.fields.density import (
 from swarmcert.topology.fields.kernels import gather
 from swarmcert.topology.fields.patch_grid import Box, PatchGrid
 from swarmcert.topology.fields.persistence import Shape, Solid
-from swarmcert.topology.presence import Crowd
+from swarmcert.topology.presence import Crowd, Presence
 from swarmcert.topology.trail import Trail
 
 SPACING_MEMORY = 4
@@ -41,6 +41,7 @@ PACE_MEMORY = 30.0
 LINK_WIDTHS = 4.0
 """The gap at which two parts separate, in smoothing lengths: from 3 to 6, by their size."""
 _SAFE = int(Verdict.SAFE)  # NumPy compares with an enum slowly.
+_NO_TRAIL = Trail()  # Whoever follows the scenes through time gives them theirs.
 
 
 @dataclass
@@ -51,11 +52,10 @@ class Scales:
     volume_spacing: float | None = None
     three_dimensional: bool = False
     """Whether the agents have ever differed in height."""
-    sets_alike: bool = True
-    """Whether `flock` and `safe` had the same counts in the last frame."""
     pace: float = 0.0
     """The agents' speed, in spacings."""
     travelled: float = 0.0
+    presence: Presence = field(default_factory=Presence)
 
     @property
     def true_spacing(self) -> float:
@@ -151,50 +151,71 @@ def _check_smoothing(cast: Cast, key: str, spacing: float | None) -> None:
         )
 
 
-def draw_agents(
-    cast: Cast, scales: Scales, frame: Frame, crowd: Crowd, trail: Trail, interval: float
-) -> list[Scene]:
-    """The sets `flock`, `safe` and, if there is one, `volume`."""
-    settings, seen = cast.settings, _Seen(cast, crowd, 2)
-    high, low = settings.level + settings.margin, settings.level - settings.margin
+class Gauged(NamedTuple):
+    """One flock in one frame, and all that drawing it needs from the frames before."""
+
+    frame: Frame
+    interval: float
+    crowd: Crowd
+    velocity: Array
+    """Of the tracers."""
+    hold: float
+    spacings: tuple[float, float]
+    """`Scene.spacing` and `Scene.true_spacing`."""
+    from_above: tuple[_Seen, float | None]
+    """The agents, and their usual spacing."""
+    in_space: tuple[_Seen, float | None] | None
+
+
+def gauge(cast: Cast, scales: Scales, frame: Frame, certificate: Certificate, interval: float) -> Gauged:
+    """Take the next frame into `scales`."""
+    settings, hold = cast.settings, scales.hold(cast)
+    crowd = scales.presence.see(frame, certificate, cast.members, interval, hold, scales.true_spacing)
+    seen = _Seen(cast, crowd, 2)
     spacing = planar_spacing(seen.sampled, seen.count)
     if scales.spacing is None and seen.count > SMALL_FLOCK:
         _check_smoothing(cast, "smoothing", spacing)
-    scales.spacing = _adapted(scales.spacing, spacing, seen.count, interval, scales.hold(cast))
+    scales.spacing = _adapted(scales.spacing, spacing, seen.count, interval, hold)
     velocity = np.asarray(crowd.velocity.take(crowd.traced, axis=0), np.float64)
     if settings.hold is None and not cast.values:
         scales.time_motion(velocity[np.isfinite(seen.tracers[:, 0]), :2], interval)
+    hold, spacings, in_space = scales.hold(cast), (spacing or 0.0, scales.true_spacing), None
+    scales.three_dimensional |= bool(seen.count) and seen.box[0][2] < seen.box[1][2]
+    if settings.volume and scales.three_dimensional:
+        solid = seen.in_space(cast, crowd)
+        spacing = volume_spacing(solid.sampled, solid.count)
+        if scales.volume_spacing is None and solid.count > SMALL_FLOCK:
+            _check_smoothing(cast, "volume_smoothing", spacing)
+        scales.volume_spacing = _adapted(scales.volume_spacing, spacing, solid.count, interval, hold)
+        in_space = solid, scales.volume_spacing
+    return Gauged(frame, interval, crowd, velocity, hold, spacings, (seen, scales.spacing), in_space)
 
+
+def draw_agents(cast: Cast, gauged: Gauged) -> list[Scene]:
+    """The sets `flock`, `safe` and, if there is one, `volume`."""
+    frame, interval, crowd, velocity, hold, spacings, (seen, spacing), in_space = gauged
+    high, low = cast.settings.level + cast.settings.margin, cast.settings.level - cast.settings.margin
     (grid, flock), grain = _nothing(2), 0.0
     safe = flock
     if seen.count:
-        density, grain = seen.density(cast, scales.spacing)
+        density, grain = seen.density(cast, spacing)
         is_safe = (crowd.verdict == _SAFE)[seen.rows]
         grid, image = density.grid, density.field(is_safe | True)
         flock = safe = Shape(image >= high, image >= low)
         if np.count_nonzero(is_safe) < seen.count:
             image = density.field(is_safe)
             safe = Shape(image >= high, image >= low)
-        scales.three_dimensional |= seen.box[0][2] < seen.box[1][2]
-    alike = flock.signature == safe.signature
-    echo, scales.sets_alike = alike and scales.sets_alike, alike
-    moment = float(frame.time), interval, scales.hold(cast), cast, frame, crowd, trail
-    planar = seen.tracers[:, :2].copy(), velocity[:, :2].copy(), seen.least, grain
-    scenes = [Scene(*moment, "flock", grid, flock, *planar, spacing or 0.0, scales.true_spacing)]
-    scenes.append(replace(scenes[0], set="safe", shape=safe, echo=echo))
-    if settings.volume and scales.three_dimensional:
-        scenes.append(_draw_volume(scenes[0], seen.in_space(cast, crowd), velocity, scales))
-    return scenes
+    moment = float(frame.time), interval, hold, cast, frame, crowd, _NO_TRAIL
+    planar = seen.tracers[:, :2].copy(), velocity[:, :2].copy(), seen.least, grain, *spacings
+    scenes = [Scene(*moment, "flock", grid, flock, *planar), Scene(*moment, "safe", grid, safe, *planar)]
+    return [*scenes, _draw_volume(scenes[0], *in_space, velocity)] if in_space else scenes
 
 
-def _draw_volume(flock: Scene, seen: _Seen, velocity: Array, scales: Scales) -> Scene:
-    cast, spacing = flock.cast, volume_spacing(seen.sampled, seen.count)
-    if scales.volume_spacing is None and seen.count > SMALL_FLOCK:
-        _check_smoothing(cast, "volume_smoothing", spacing)
-    scales.volume_spacing = _adapted(scales.volume_spacing, spacing, seen.count, flock.interval, flock.hold)
+def _draw_volume(flock: Scene, seen: _Seen, spacing: float | None, velocity: Array) -> Scene:
+    cast = flock.cast
     (grid, shape), grain = _nothing(3), 0.0
     if seen.count:
-        density, grain = seen.density(cast, scales.volume_spacing)
+        density, grain = seen.density(cast, spacing)
         grid, image = density.grid, density.field(np.ones(seen.count, bool))
         # A flock may be a ball, a sheet or a string, so its typical density is read off, not derived.
         # Positive floats keep their order as integers, which is what the grid reads.

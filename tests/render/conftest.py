@@ -13,8 +13,9 @@ from swarmcert.render.playback import plan_playback
 from swarmcert.render.views.composer import Composer
 from swarmcert.runs import layout, open_run
 from swarmcert.runs.arrays import CONTROLS, frame_arrays
+from swarmcert.runs.packing import Packer, Record
 from swarmcert.runs.totals import empty_totals
-from swarmcert.runs.writer import Record, RunWriter
+from swarmcert.runs.writer import RunWriter
 from swarmcert.vehicles import Vehicle
 
 MEASURES = {"polarisation": 1.0, "speed": 1.0, "nearest_neighbour": 1.0}
@@ -106,9 +107,9 @@ def make_run(tmp_path_factory):
             )
         ]
         folder = tmp_path_factory.mktemp("run")
-        with RunWriter(folder, roster, summary, records[0], {}) as writer:
-            for record in records:
-                writer.add(record)
+        batch = Packer(roster)(0, records)
+        with RunWriter(folder, roster, summary, batch, {}) as writer:
+            writer.add(batch)
             if complete:
                 writer.finish({layout.EVENTS: []})
         return open_run(folder)

@@ -14,7 +14,7 @@ import pytest
 import xarray
 
 import swarmcert as sc
-from swarmcert.pipeline import stream
+from swarmcert.pipeline import crew, stream
 from swarmcert.runs import arrays as run_arrays
 from swarmcert.runs import layout
 from swarmcert.runs import writer as run_writer
@@ -25,9 +25,9 @@ SLOW_COMMAND = """
 import sys, time
 from swarmcert.cli import main
 from swarmcert.runs import writer as run_writer
-from swarmcert.pipeline import stream
+from swarmcert.pipeline import crew, stream
 stream.SECONDS_PER_CHECKPOINT, run_writer.SECONDS_PER_BATCH = 0.1, 0.0
-stream.AGENTS_WORTH_A_THREAD = 0
+crew.AGENTS_WORTH_A_THREAD = 0
 add = run_writer.RunWriter.add
 run_writer.RunWriter.add = lambda *arguments: (add(*arguments), time.sleep(0.05))
 main(sys.argv[1:])
@@ -80,7 +80,7 @@ def test_a_kill_between_any_two_writes_resumes_to_the_same_bytes(start, small_st
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(os, "replace", copy_then_replace)
         # The unbroken run takes two threads and the resumed ones take one, which must make no difference.
-        patch.setattr(stream, "AGENTS_WORTH_A_THREAD", 0)
+        patch.setattr(crew, "AGENTS_WORTH_A_THREAD", 0)
         whole = start(folder)
     first_frames = []
     for killed in [snapshots[0], *rng.sample(snapshots[1:-1], min(3, len(snapshots) - 2)), snapshots[-1]]:
@@ -123,7 +123,8 @@ def test_ctrl_c_keeps_every_finished_frame(start, tmp_path):
 
     with pytest.raises(KeyboardInterrupt):
         start(tmp_path, progress=interrupt)
-    assert (len(sc.open_run(tmp_path)), sc.open_run(tmp_path).complete) == (17, False)
+    # Frames are saved a block at a time, and the blocks so far have three at most.
+    assert 17 <= len(sc.open_run(tmp_path)) < 20 and not sc.open_run(tmp_path).complete
     with pytest.raises(sc.InputError, match="incomplete run; add resume=True"):
         start(tmp_path)
 

@@ -18,8 +18,9 @@ from swarmcert.core.frames import Frame
 from swarmcert.games import Game, Roster
 from swarmcert.runs import arrays as run_arrays
 from swarmcert.runs import layout, open_run
+from swarmcert.runs.packing import Packer, Record
 from swarmcert.runs.totals import empty_totals
-from swarmcert.runs.writer import Record, RunWriter
+from swarmcert.runs.writer import RunWriter
 from swarmcert.sweeps.table import write_table
 from swarmcert.vehicles import Vehicle
 
@@ -54,9 +55,11 @@ def write(folder, roster, count, finish=True):
         return Record(run_arrays.frame_arrays(*make_frame(roster, index)), rows)
 
     summary = {"kind": "recording", "roster": layout.roster_table(roster), "planned_frames": 99}
-    with RunWriter(folder, roster, summary | empty_totals(), record(0), {}) as writer:
-        for index in range(count):
-            writer.add(record(index))
+    pack = Packer(roster)
+    with RunWriter(folder, roster, summary | empty_totals(), pack(0, [record(0)]), {}) as writer:
+        # Some of these fill a chunk, and come compressed.
+        for first in range(0, count, 3):
+            writer.add(pack(first, [record(index) for index in range(first, min(first + 3, count))]))
         if finish:
             writer.finish({layout.EVENTS: []})
     return open_run(folder)
@@ -193,6 +196,7 @@ def test_a_tiny_bound_stays_positive(tmp_path):
     certificate.bound[:] = 2e-308, 0
     record = Record(run_arrays.frame_arrays(frame, certificate, outline), {layout.EVENTS: []})
     summary = {"kind": "recording", "roster": layout.roster_table(roster), **empty_totals()}
-    with RunWriter(tmp_path, roster, summary, record, {}) as writer:
-        writer.add(record)
+    batch = Packer(roster)(0, [record])
+    with RunWriter(tmp_path, roster, summary, batch, {}) as writer:
+        writer.add(batch)
     assert (open_run(tmp_path).row("bound", 0) > 0).tolist() == [True, False]

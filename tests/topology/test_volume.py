@@ -214,6 +214,7 @@ def test_a_checkpoint_from_before_the_volume_is_resumed(film):
     played = film(lambda time: points).play(0.3)
     saved = json.loads(played.tracker.state()["history"].tobytes())
     (flock,) = saved["flocks"]
+    flock |= json.loads(played.tracker.state()["gauges"].tobytes())["flocks"][0]
     del flock["parts"]["volume"], flock["holes"]["volume"], flock["volume_spacing"], saved["identities"]
     flock["neck"] = flock["neck"]["flock"]
     played.tracker.restore({"version": 1, "history": np.frombuffer(json.dumps(saved).encode(), np.uint8)})
