@@ -101,7 +101,7 @@ class FlyingFlock:
         self._interval = self.steps_per_decision * step
         random = np.random.default_rng(self._seed)
         poses = _starting_poses(settings, random)
-        self.airframe = airframe_of(settings.vehicle, step)
+        self.airframe = airframe_of(settings.vehicle, step, shielded=world.shield)
         self.itinerary = Itinerary(settings, poses[:, :3], step) if settings.model == "goals" else None
         self.birds = bodies_at(poses, settings.min_speed if self.itinerary else settings.cruise_speed)
         self.birds["pace"] = random.normal(1, settings.behaviour.speed_variation, settings.count)

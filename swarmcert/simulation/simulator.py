@@ -57,6 +57,8 @@ class Simulator:
         poses = np.reshape([(*pursuer.position, pursuer.heading) for pursuer in world.pursuers], (-1, 4))
         self._pursuers = flight.bodies_at(poses, np.array([one.cruise_speed for one in world.pursuers]))
         self._airframes = [airframe_of(pursuer.vehicle, world.step) for pursuer in world.pursuers]
+        airframes = [flock.airframe for flock in self._flocks] + self._airframes
+        self._smooth = {f"thrusts_{k}": one for k, one in enumerate(airframes) if one.window > 1}
         self._hunters = Hunters(world.pursuers, self._flocks)
         self._referee = Referee(world, self._flocks, self._airframes)
         self._flock_avoidance = [self._avoidance(flock.settings, flock.airframe) for flock in self._flocks]
@@ -86,6 +88,7 @@ class Simulator:
         for index, flock in enumerate(self._flocks):
             records |= {f"birds_{index}": flock.birds, f"plans_{index}": flock.plans}
         state = {name: array.view(np.uint8).copy() for name, array in records.items()}
+        state |= {name: one.thrusts.copy() for name, one in self._smooth.items()}
         if self._guard:
             state |= {f"{_GUARD}{name}": array for name, array in self._guard.state().items()}
         return state | {"clock": np.array([STATE_VERSION, self._frames_given, self._steps])}
@@ -100,11 +103,15 @@ class Simulator:
         guarding = {name.removeprefix(_GUARD): state[name] for name in state if name.startswith(_GUARD)}
         try:
             version, frames_given, steps = map(int, state["clock"])
-            if version != STATE_VERSION or len(state) - len(guarding) != 3 + 2 * len(self._flocks):
+            expected = 3 + 2 * len(self._flocks) + len(self._smooth) + len(guarding)
+            if version != STATE_VERSION or len(state) != expected:
                 raise ValueError(f"it has version {version} and {len(state)} arrays")
             count = len(self._pursuers)
             pursuers = records("pursuers", self._pursuers, count, count)
             hunts = records("hunts", self._hunters.hunts, count, count)
+            thrusts = [
+                np.array(state[name], float).reshape(-1, one.window, 3) for name, one in self._smooth.items()
+            ]
             flocks = []
             for index, flock in enumerate(self._flocks):
                 birds = records(f"birds_{index}", flock.birds, flock.settings.count)
@@ -122,6 +129,8 @@ class Simulator:
         for flock, (birds, plans) in zip(self._flocks, flocks, strict=True):
             flock.birds, flock.plans = birds, plans
             flock.reindex()
+        for airframe, planned in zip(self._smooth.values(), thrusts, strict=True):
+            airframe.thrusts = planned
 
     @property
     def _time(self) -> float:
