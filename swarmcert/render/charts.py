@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -14,6 +15,7 @@ from swarmcert.core.arrays import Array
 from swarmcert.render import theme
 from swarmcert.render.scenes import nearest_index
 from swarmcert.render.time_series import MEASURE_TITLES, TOPOLOGY_TITLES, TimeSeries
+from swarmcert.runs import claim, layout
 
 if TYPE_CHECKING:
     from swarmcert.runs import Run
@@ -162,6 +164,23 @@ def bound_series(run: Run) -> tuple[Series, ...]:
     )
 
 
+def _plan_charts(run: Run, start: float, end: float) -> Iterator[tuple[str, Chart]]:
+    """Of a checked plan: the proved extreme of each quantity in each short time, beside its limit."""
+    with layout.reading(path := run.path / claim.EXTREMES):
+        table = np.genfromtxt(path, delimiter=",", names=True, ndmin=1)
+    for name, limit in run.summary["plan"]["limits"].items():
+        key, words = (
+            ("separation", ("least", "required")) if name == "distance" else (name, ("most", "limit"))
+        )
+        lines = [Series(words[0], theme.SETS["flock"], table["time"], table[name])]
+        if limit is not None:
+            lines.append(Series(words[1], theme.DANGER, table["time"], np.full(len(table), limit)))
+        yield (
+            key if name == "distance" else f"plan {key}",
+            Chart(key.replace("_", " ").capitalize(), tuple(lines), start, end, counts=False),
+        )
+
+
 def charts_of(run: Run, series: TimeSeries, start: float, end: float) -> dict[str, Chart]:
     charts = {}
     if has_bounds(run):
@@ -191,4 +210,4 @@ def charts_of(run: Run, series: TimeSeries, start: float, end: float) -> dict[st
             found.append(Series("required", theme.DANGER, series.times, np.full(len(run), np.min(required))))
         if found:
             charts[name] = Chart(title, tuple(found), start, end, counts=counts)
-    return charts
+    return charts | dict(_plan_charts(run, start, end) if "plan" in run.summary else ())
