@@ -12,6 +12,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import cKDTree
 
+from swarmcert.certification.shield.doors import Doors
 from swarmcert.certification.shield.guidance import all_clear
 from swarmcert.core.arrays import Array, Record
 from swarmcert.core.compiling import kernel, step
@@ -145,9 +146,14 @@ def _waypoints(field: ObstacleField, room: float, level: float | None, floor: fl
 
 
 class Roadmap:
-    """For agents that need `room`: in the plane at the height `level`, or anywhere above `floor`."""
+    """For agents that need `room`: in the plane at the height `level`, or anywhere above `floor`.
 
-    def __init__(self, field: ObstacleField, room: float, level: float | None, floor: float) -> None:
+    Two of them keep `least` apart.
+    """
+
+    def __init__(
+        self, field: ObstacleField, room: float, least: float, level: float | None, floor: float
+    ) -> None:
         self._field, self._room = field, room
         self._points = points = _waypoints(field, room, level, floor if level is None else -math.inf)
         self._ways: dict[bytes, tuple[Array, Array]] = {}
@@ -165,6 +171,7 @@ class Roadmap:
         seen = in_sight(field, points[ones], points[others], room)
         lines = csr_array((lengths.ravel()[seen], (ones[seen], others[seen])), (count + 1, count + 1))
         self._lines = lines.maximum(lines.T).tocsr()
+        self.doors = Doors(field, *(points[ends] for ends in self._lines.nonzero()), room, least)
 
     def _way_to(self, goal: Array) -> tuple[Array, Array]:
         """Each waypoint's distance from the goal, and the next on the way. The goal is the last of them."""
@@ -182,8 +189,17 @@ class Roadmap:
             self._ways[key] = left, onward.astype(np.int32)
         return self._ways[key]
 
-    def next_leg(self, here: Array, goal: Array) -> tuple[Array, float]:
-        """Where to head for, and how far the goal is from there. With no way round, the goal itself."""
-        left, onward = self._way_to(goal)
-        best = best_waypoint(self._field, self._points, left, onward, tuple(here), self._room, self._span)
-        return (self._points[best], left[best]) if best >= 0 else (goal, 0.0)
+    def ways(self, starts: Array, goals: Array) -> tuple[Array, Array, Array]:
+        """For each start, the next two places to head for, and how far its goal is from the first of them.
+
+        They are the goal itself if it is in sight, or if there is no way round.
+        """
+        first, second, beyond = goals.copy(), goals.copy(), np.zeros(len(goals))
+        field, points = self._field, self._points
+        for i in np.flatnonzero(~in_sight(field, starts, goals, self._room)):
+            left, onward = self._way_to(goals[i])
+            best = best_waypoint(field, points, left, onward, tuple(starts[i]), self._room, self._span)
+            if best >= 0:
+                first[i], beyond[i] = points[best], left[best]
+                second[i] = points[onward[best]] if onward[best] < len(points) else goals[i]
+        return first, second, beyond

@@ -30,7 +30,7 @@ def _approach(distance: Array, speed: Array, braking: Array, soonest: Array) -> 
 class Routes:
     def __init__(self, field: ObstacleField, rules: Record, models: Array) -> None:
         self._field, self._rules, self._models = field, rules, models
-        self._roadmaps: dict[tuple[float, float | None], Roadmap] = {}
+        self._roadmaps: dict[tuple[float | None, ...], Roadmap] = {}
         # A lone fence or plane leaves a convex space, in which there is nothing to go round.
         lone = np.repeat(np.diff(field.starts) == 1, np.diff(field.starts))
         convex = lone & np.isinf(field.boxes).all(axis=(1, 2)).repeat(np.diff(field.starts))
@@ -56,9 +56,9 @@ class Routes:
     def _lead(self, agents: Array, limits: Array, here: Array, goals: Array) -> tuple[Array, Array]:
         climbs = limits["climb_rate"] > 0
         goals[:, 2] = np.where(climbs, np.maximum(goals[:, 2], limits["floor"]), here[:, 2])
-        legs, left = self._legs(limits, here, goals)
+        legs, left, allowed = self._legs(limits, here, goals)
         way, barred = self._short_of_others(agents, limits, here, goals, left)
-        offset = legs * (way / np.maximum(np.linalg.norm(legs, axis=1), 1e-300))[:, None]
+        offset = legs * (np.minimum(way, allowed) / np.maximum(np.linalg.norm(legs, axis=1), 1e-300))[:, None]
         across = np.hypot(offset[:, 0], offset[:, 1])
         # It keeps above the cushion until it is nearly over its goal.
         low = limits["floor"] + np.minimum(2 * limits["cushion"], 2 * across) - here[:, 2]
@@ -75,31 +75,45 @@ class Routes:
         wanted[:, 2] = np.maximum(wanted[:, 2], rising) * climbs
         return wanted, barred
 
-    def _legs(self, limits: Array, here: Array, goals: Array) -> tuple[Array, Array]:
-        """The offset of each one's next waypoint, and the length of its whole way."""
-        legs = goals - here
+    def _roadmap(self, limits: Record, room: float, level: float) -> Roadmap:
+        """`level` is infinite for one that is not flat."""
+        key = (
+            room,
+            self._rules.separation + 2 * limits.girth,
+            level if level < math.inf else None,
+            limits.floor,
+        )
+        if key not in self._roadmaps:
+            if len(self._roadmaps) >= _MOST_ROADMAPS:
+                self._roadmaps.clear()
+            self._roadmaps[key] = Roadmap(self._field, *key)
+        return self._roadmaps[key]
+
+    def _legs(self, limits: Array, here: Array, goals: Array) -> tuple[Array, Array, Array]:
+        """The offset of each one's next waypoint, the length of its whole way, and how far it may go now."""
+        legs, allowed = goals - here, np.full(len(here), np.inf)
         left = np.linalg.norm(legs, axis=1)
+        if not self._walled:
+            return legs, left, allowed
         # One that cannot stop must always have room to circle.
         rooms = limits["cushion"] + 2 * limits["min_speed"] / np.maximum(limits["turn_rate"], 1e-300)
         rooms = np.maximum(rooms, self._rules.separation / 10)
-        for room in np.unique(rooms).tolist() if self._walled else ():
-            rows = np.flatnonzero(rooms == room)
-            for i in rows[~in_sight(self._field, here[rows], goals[rows], room)]:
-                start, goal, level = here[i].copy(), goals[i].copy(), None
-                if self._upright or not limits["climb_rate"][i]:
-                    level = start[2] = goal[2] = (
-                        room * round(start[2] / room) if self._field.has_heights else 0.0
-                    )
-                if (room, level) not in self._roadmaps:
-                    if len(self._roadmaps) >= _MOST_ROADMAPS:
-                        self._roadmaps.clear()
-                    self._roadmaps[room, level] = Roadmap(self._field, room, level, limits["floor"][i])
-                waypoint, beyond = self._roadmaps[room, level].next_leg(start, goal)
-                leg, rise = waypoint - start, legs[i, 2] * (level is not None)
-                way = math.hypot(*leg) + beyond
-                leg[2] += rise * (1 - beyond / way) if way else rise
-                legs[i], left[i] = leg, math.hypot(way, rise)
-        return legs, left
+        levels = np.where(limits["climb_rate"] > 0, np.inf, (here[:, 2] / rooms).round() * rooms)
+        levels = levels if self._field.has_heights else np.zeros(len(here))
+        kinds = rooms + 1j * np.nan_to_num(levels)
+        for kind in np.unique(kinds):
+            rows = np.flatnonzero(kinds == kind)
+            starts, ends, level = here[rows], goals[rows], levels[rows[0]]
+            if level < math.inf:
+                starts[:, 2] = ends[:, 2] = level
+            roadmap = self._roadmap(limits[rows[0]], kind.real, level)
+            first, second, beyond = roadmap.ways(starts, ends)
+            leg, rise = first - starts, legs[rows, 2] * (level < math.inf)
+            allowed[rows] = roadmap.doors.allowed(starts, leg, second - first)
+            way = np.linalg.norm(leg, axis=1) + beyond
+            leg[:, 2] += rise * (1 - beyond / np.maximum(way, 1e-300))
+            legs[rows], left[rows] = leg, np.hypot(way, rise)
+        return legs, left, allowed
 
     def _short_of_others(
         self, agents: Array, limits: Array, here: Array, goals: Array, left: Array
