@@ -9,7 +9,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from swarmcert.cli import batches, commands, results  # noqa: F401  Importing them adds their commands.
+from swarmcert.cli import batches, check, commands, results  # noqa: F401  Each adds its commands.
 from swarmcert.cli.display import complain
 from swarmcert.cli.flags import app
 from swarmcert.core.background import spare_the_collector

@@ -74,6 +74,20 @@ def _event(record: dict[str, Any], *, named: bool) -> Event:
     )
 
 
+def _fault(record: dict[str, Any]) -> Event:
+    """A conflict or a breach in a checked plan."""
+    if record["type"] == "conflict":
+        sentence = "{agent} and {other} come within {distance:.3g}".format_map(record)
+    elif record["limit"]:
+        sentence = f"{record['agent']} has a {record['kind'].replace('_', ' ')} of {record['value']:.3g}"
+    else:
+        sentence = "{agent} goes {value:.3g} into the {kind}".format_map(record)
+    place = {name: record[name] for name in "xyz"}
+    return Event(
+        record["time"], record["type"].capitalize(), sentence, "", duration=record["duration"], **place
+    )
+
+
 def _once_each(records: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """Of the sets that saw one event, the flock's volume says most about it, and then the flock."""
     ranks = {"volume": 2, "flock": 1}
@@ -104,14 +118,19 @@ class Story:
         roster = run.roster
         self.name = str(run.summary["name"])
         records = _once_each(run.events.to_dict("records"))
-        self.events = [_event(record, named=len(roster.flocks) > 1) for record in records]
+        planned = "plan" in run.summary
+        if planned:  # The shapes that its formations pass through would bury its faults.
+            self.events = [_fault(record) for record in records if record["type"] in ("conflict", "breach")]
+        else:
+            self.events = [_event(record, named=len(roster.flocks) > 1) for record in records]
         self.mishaps: dict[str, Mishaps] = {}
         """Only the kinds that were looked for, since a count of 0 would mislead."""
         self._read_mishaps(run)
         self.mishap_events = sorted(
-            (event for kind in self.mishaps.values() for event in kind.events), key=lambda event: event.time
+            (event for kind in self.mishaps.values() for event in kind.events if not planned),
+            key=lambda event: event.time,
         )
-        """Of every kind of mishap."""
+        """Of every kind of mishap. A plan's are among its `events` already."""
         cast = [counted(roster.agent_count, "agent"), counted(len(roster.pursuers), "pursuer")]
         if len(roster.flocks) > 1:
             cast[0] += f" in {len(roster.flocks)} flocks"
