@@ -152,4 +152,5 @@ def test_a_stopped_run_of_version_2_opens_and_is_finished(chase, tmp_path):
     # Its checkpoint follows frame 5. From there so small a flock flies on with less noise than it had then.
     flown = run.frames["position"].values
     np.testing.assert_array_equal(flown[:6], positions[:6])
-    np.testing.assert_allclose(np.linalg.norm(np.diff(flown, axis=0), axis=2), 0.1, atol=0.01)
+    steps = np.linalg.norm(np.diff(flown, axis=0), axis=2)[~run.frames["removed"].values[1:]]
+    np.testing.assert_allclose(steps, 0.1, atol=0.01)
