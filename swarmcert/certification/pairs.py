@@ -212,7 +212,7 @@ def compare_pairs(
 
 def _clearance_now(game: Game, offset: Array) -> Array:
     """The most that it may be, within the errors."""
-    error = game.evader.position_error + game.pursuer.position_error
+    error = game.evader.position_error + game.pursuer.position_error - game.radii
     level = np.abs(offset[:, 2]) + error <= (game.capture_height or np.inf)
     return np.where(level, np.hypot(offset[:, 0], offset[:, 1]) + error - game.capture_radius, np.inf)
 

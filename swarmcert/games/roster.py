@@ -32,7 +32,7 @@ class Roster:
     @property
     def has_threats(self) -> bool:
         """Without a pursuer or an obstacle, there is nothing to certify."""
-        return bool(self.pursuers or self.obstacles)
+        return bool(self.pursuers or (self.obstacles and self.horizon is not None))
 
     @property
     def reach(self) -> float:

@@ -120,10 +120,18 @@ def interaction_groups(
     labels = np.full(len(points), -1, np.int64)
     labels[rows] = 0
     if len(rows) > 1:
-        groups = _groups(*neighbour_graph(points[rows], neighbours), max_distance)
-        rank = np.argsort(np.argsort(-np.bincount(groups), kind="stable"))
-        labels[rows] = rank[groups]
+        labels[rows] = _by_size(_groups(*neighbour_graph(points[rows], neighbours), max_distance))
     return labels
+
+
+def subgroups(points: Array, link: float | None) -> Array:
+    """The groups that a `Measurer` counts among (n, 3) `points` with no NaN. The largest is 0."""
+    labels = interaction_groups(points, max_distance=link)
+    return _by_size(_chained(points, labels, link)) if link else labels
+
+
+def _by_size(labels: Array) -> Array:
+    return np.argsort(np.argsort(-np.bincount(labels), kind="stable"))[labels]
 
 
 def in_space(given: ArrayLike, name: str) -> Array:
@@ -186,16 +194,16 @@ def _slow_measures(
     if math.isnan(motion.sum()):
         known = _complete(motion)
         points, motion = points[known], motion[known]
-    if len(points) > CORRELATION_SAMPLE:
-        chosen = _sample(len(points))
-        points, motion = points[chosen], motion[chosen]
     if len(points):
-        correlation = _correlation_length(points, motion.copy(), np.zeros((CORRELATION_BINS + 1, 3)))
+        chosen = correlation_sample(len(points))
+        correlation = _correlation_length(points[chosen], motion[chosen], np.zeros((CORRELATION_BINS + 1, 3)))
     return dict(zip(SLOW_MEASURES, (nearest, correlation, groups, largest), strict=True))
 
 
 @lru_cache(maxsize=16)
-def _sample(count: int) -> Array:
+def correlation_sample(count: int) -> Array:
+    if count <= CORRELATION_SAMPLE:
+        return np.arange(count)
     return np.random.default_rng(0).choice(count, CORRELATION_SAMPLE, replace=False)
 
 

@@ -100,6 +100,8 @@ class Analyser:
         (first, frames, sightings, state), stopwatch = block, Stopwatch()
         with stopwatch.timing("certify"):
             certificates = self.certifier.given(frames, sightings)
+            if not self._roster.has_threats:
+                certificates = [one.withheld() for one in certificates]
         await_compiler(warming.__name__)
         # An entry for each flock, frame after frame.
         members = list(enumerate(self._tallies.members))

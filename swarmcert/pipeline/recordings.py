@@ -28,21 +28,36 @@ from swarmcert.pipeline.workers import Staffing
 from swarmcert.runs import claim, layout
 from swarmcert.runs.reader import Run, open_run
 from swarmcert.tracks import TrackOptions, read_tracks
+from swarmcert.vehicles.bodies import separation_of
 
 if TYPE_CHECKING:
     from swarmcert.tracks import Recording
 
 
+class _Analysis(Analysis):
+    separation: float | tuple[float, float] | None = None
+    """Agents that come nearer than this have collided. Two numbers are across, and up and down."""
+
+
 class _Playback:
     """A recording as a `Source`, whose whole state is its place."""
 
-    def __init__(self, recording: Recording) -> None:
+    def __init__(self, recording: Recording, separation: Any, radius: float) -> None:
         self._recording, self._next = recording, 0
+        self._separation, self._radius = separation, radius
 
     def __iter__(self) -> Iterator[Frame]:
+        from swarmcert.plans.recorded import with_collisions
+
+        before = next(self._recording.frames(self._next - 1)) if self._next else None
         for frame in self._recording.frames(self._next):
             self._next += 1
-            yield frame
+            yield (
+                frame
+                if self._separation is None
+                else with_collisions(frame, before, self._separation, self._radius)
+            )
+            before = frame
 
     def state(self) -> dict[str, Array]:
         return {"next": np.array(self._next)}
@@ -51,7 +66,7 @@ class _Playback:
         self._next = int(state["next"])
 
 
-def _name_of(tracks: Any) -> str:
+def name_of(tracks: Any) -> str:
     """The file's stem, or the name of the folder that several files share."""
     paths = tracks if isinstance(tracks, list | tuple) else [tracks]
     if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
@@ -73,7 +88,7 @@ def _as_game(game: Any) -> tuple[Game | None, tuple[Obstacle, ...]]:
 
 def _changed(
     game: Game | None, obstacles: tuple[Obstacle, ...], changes: Mapping[str, Any]
-) -> tuple[Game | None, Scenery, Analysis]:
+) -> tuple[Game | None, Scenery, _Analysis]:
     """The settings after `changes`, whose keys are those of a game file and of a scenario's tables."""
     given = game.model_dump(mode="json") if game else {}
     table = apply_overrides(given | Scenery(obstacles=obstacles).model_dump(mode="json"), changes)
@@ -88,7 +103,10 @@ def _changed(
         game = Game.from_table(rules, option("set"))
     if scenery.obstacles and game is None:
         raise InputError(f"obstacles need the agents' limits and a horizon; give {option('game')}")
-    return game, scenery, Analysis.from_table(table, option("set"))
+    analysis = _Analysis.from_table(table, option("set"))
+    if analysis.separation is not None:
+        separation_of(analysis.separation)
+    return game, scenery, analysis
 
 
 def _older_difference(
@@ -144,7 +162,7 @@ def certify_tracks(
     options, staffing = TrackOptions(**track_options), Staffing(workers, scheduler)
     (game, listed), changes = _as_game(game), gather_changes(set)
     game, scenery, analysis = _changed(game, (*listed, *as_obstacles(obstacles)), changes)
-    name = _name_of(tracks)
+    name = name_of(tracks)
     folder = output_folder(out, name)
     # Checked again later; this spares reading a large file in vain.
     with claim.locked(folder):
@@ -185,6 +203,9 @@ def certify_tracks(
     }
     stated = [*changes, *(f"tracks.{key}" for key in track_options)]
     older = partial(_older_difference, now=settings, stated=stated, recording=recording)
-    job = Job(size, roster, analysis, header, lambda _: _Playback(recording), lambda: recording.times, older)
+    playback = _Playback(
+        recording, analysis.separation, game.evader.drive.radius if game and game.evader.drive else 0.0
+    )
+    job = Job(size, roster, analysis, header, lambda _: playback, lambda: recording.times, older)
     flags = {"overwrite": overwrite, "resume": resume, "render": render, "gif": gif}
     return execute(job, folder, **flags, progress=progress, staffing=staffing)

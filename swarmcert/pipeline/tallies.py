@@ -32,7 +32,7 @@ class Tallies:
     def incidents(self, index: int, frame: Frame) -> Rows:
         rows = {layout.CAPTURES: [self._named(index, capture) for capture in frame.captures]}
         if isinstance(frame, SimulatedFrame):
-            if self._roster.obstacles:
+            if self._roster.obstacles and self._roster.agent_ids is None:  # Nobody looks in a recording.
                 rows[layout.HITS] = [self._named(index, hit) for hit in frame.hits]
             if self._separated:
                 rows[layout.COLLISIONS] = [{**one._asdict(), "frame": index} for one in frame.collisions]
@@ -78,7 +78,10 @@ class Tallies:
 
 def _gaps(frame: Frame) -> Array:
     """Each agent's distance to the nearest of any flock."""
-    present, gaps = np.flatnonzero(~frame.removed), np.full(len(frame.removed), math.nan)
+    present, gaps = (
+        np.flatnonzero(np.isfinite(frame.position.sum(axis=1))),
+        np.full(len(frame.removed), math.nan),
+    )
     if len(present) > 1:
         tree = build_tree(frame.position[present])
         offsets = tree.points[:, nearest(tree, 1)[0][:, 0]] - tree.points[:, : len(present)]

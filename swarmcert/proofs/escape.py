@@ -85,9 +85,7 @@ class Prover:
     def range(self) -> float:
         """The furthest that the evader, and all that is unknown about it, can get from its measured place."""
         speeds = self.evader.max_speed, self.evader.climb_limits[0]
-        return math.hypot(
-            *((speed + self.gust) * self.horizon + self.evader.position_error for speed in speeds)
-        )
+        return math.hypot(*((speed + self.gust) * self.horizon + self.evader.extent for speed in speeds))
 
     @property
     def any_escape(self) -> Goal:

@@ -20,7 +20,7 @@ _EVERYWHERE = 1e100
 def _tables(game: Game, states: Array, clock: Clock, sifting: bool) -> tuple[Array, Array, Array]:
     """`Threats.support`, `rise` and `core`, for states in their own frames."""
     model, times = game.pursuer, clock.times + clock.start
-    states, further = states[:, None, None], model.position_error + game.gust * times
+    states, further = states[:, None, None], model.extent + game.gust * times
     support = model.support(states, times[:, None], DIRECTIONS) + further[:, None]
     rise = model.rise(states, times, np.array([[1], [-1]])) + further
     support, rise = (np.where(np.isfinite(table), table, _EVERYWHERE) for table in (support, rise))

@@ -35,6 +35,7 @@ class Film:
         self.multitude = run.roster.agent_count > MULTITUDE
         self.duel = bool(run.roster.pursuers) and 0 < run.roster.agent_count <= HANDFUL
         self.certified = run.roster.has_threats
+        self.recorded = run.summary["kind"] == "recording"
         self.shows_escapes = self.certified and not self.crowd
         self.scenes = SceneReader(run, escapes=self.shows_escapes)
         # The colours of verdicts would claim something that was never asked.
@@ -44,7 +45,7 @@ class Film:
         self.rotors, self.pursuer_rotors = _multirotors(run, settings)
         """Whether each agent, and each pursuer, is drawn as a multirotor."""
         self.azimuth = azimuth_of(self.survey.subjects, settings.azimuth)
-        if settings.azimuth is None and settings.scenery == "dusk":
+        if settings.azimuth is None and settings.scenery != "night":
             self.azimuth = self.surroundings.clearest_azimuth(
                 self.survey.subjects.reshape(-1, 3), self.azimuth, 0.5
             )

@@ -16,14 +16,15 @@ from swarmcert.runs.arrays import CODE_NAMES
 
 
 def _verdict_table(counts: Mapping[str, int], bases: Mapping[str, int]) -> dict[str, Any]:
-    total = sum(counts.values())
-    unthreatened = sum(bases[basis] for basis in (Basis.OUT_OF_REACH, Basis.REMOVED, Basis.MISSING_DATA))
-    open_calls = counts[Verdict.UNDETERMINED.name] - bases[Basis.MISSING_DATA]
+    total, bases = sum(counts.values()), dict.fromkeys(CODE_NAMES["basis"], 0) | dict(bases)
+    unjudged = bases[Basis.MISSING_DATA] + bases[Basis.NOT_CERTIFIED]
+    unthreatened = bases[Basis.OUT_OF_REACH] + bases[Basis.REMOVED] + unjudged
+    open_calls = counts[Verdict.UNDETERMINED.name] - unjudged
     not_safe = open_calls + counts[Verdict.UNSAFE.name] - bases[Basis.REMOVED]
     return {
         "counts": dict(counts),
         "shares": {name: count / max(total, 1) for name, count in counts.items()},
-        "bases": dict.fromkeys(CODE_NAMES["basis"], 0) | dict(bases),
+        "bases": bases,
         "in_reach": total - unthreatened,
         "undetermined_in_reach": open_calls / max(total - unthreatened, 1),
         "not_safe": not_safe,

@@ -173,7 +173,8 @@ class FlyingFlock:
         flock, count, tree = self.settings, len(self.birds), airspace.trees[self.index]
         neighbours = heeded(tree, flock.behaviour.neighbours, flock.behaviour.spacing)
         if flock.model == "heading_average":
-            turn = steering.turn_to_average_heading(self.birds, neighbours, self._interval)
+            within = self._rules["neighbour_distance"]
+            turn = steering.turn_to_average_heading(self.birds, neighbours, self._interval, within)
             self.plans["turn"] = np.clip(turn, -flock.turn_rate, flock.turn_rate)
             return
         for name, number in zip(("x", "y", "z", "vx", "vy", "vz"), np.ravel(self.motion()), strict=True):
