@@ -7,16 +7,17 @@ from collections.abc import Mapping
 import numpy as np
 
 from swarmcert.certification.shield import Shield, Step
+from swarmcert.certification.shield.roadmap import in_sight
 from swarmcert.core.arrays import Array
 from swarmcert.core.frames import Frame
 from swarmcert.core.geometry import wrap
+from swarmcert.proofs.obstacles import obstacle_field
 from swarmcert.simulation import World
 from swarmcert.simulation.flight import velocities
 from swarmcert.simulation.flocking import FlyingFlock
 from swarmcert.simulation.policies import Guarded
 from swarmcert.vehicles import Controls
-
-_ALIGNED = 0.9999  # the cosine between two directions that are the same but for rounding and noise
+from swarmcert.vehicles.bodies import separation_of
 
 
 class ShieldGuard:
@@ -29,9 +30,16 @@ class ShieldGuard:
         )
         self._outages = np.reshape(world.outages, (-1, 3))
         self._shield = self._new_shield()
-        walled = any(obstacle.shape != "ground" for obstacle in world.obstacles)
-        aimed = [k for k, flock in enumerate(world.flocks) if walled and flock.model == "goals"]
-        self._itineraries = {k: FlyingFlock(world, k).itinerary for k in aimed}
+        self._walls = obstacle_field(tuple(one for one in world.obstacles if one.shape != "ground"))
+        # A line that passes this near to a wall may lead through a door, where agents take turns.
+        widest = max((model.extent for model in self._roster.vehicles), default=0.0)
+        self._room = 1.5 * (separation_of(world.separation)[0] + 2 * widest)
+        self._itineraries = {
+            k: itinerary
+            for k, flock in enumerate(world.flocks)
+            if flock.goals or (flock.formations and self._walls.count)
+            if (itinerary := FlyingFlock(world, k).itinerary)
+        }
 
     def _new_shield(self) -> Shield:
         world, roster = self._world, self._roster
@@ -43,16 +51,16 @@ class ShieldGuard:
         return Shield(*given, floor=world.floor, on_loss=world.on_loss)
 
     def _detours(self, frame: Frame, states: Array, wanted: Array, rows: Array) -> Array:
-        """`wanted`, but for those whose straight line to their goal is blocked."""
+        """`wanted`, but for those who have an obstacle near their straight line, or whose goal is taken."""
         goals, aimed = frame.position.copy(), np.zeros(len(frame.position), bool)
         for flock, itinerary in self._itineraries.items():
             members = self._roster.members(flock)
             goals[members], aimed[members] = itinerary.destinations(frame.time), True
-        led, straight = self._shield.towards(states, goals[rows], ids=rows), (goals - frame.position)[rows]
-        sizes = np.linalg.norm(led, axis=1) * np.linalg.norm(straight, axis=1)
-        return np.where(
-            (aimed[rows] & ((led * straight).sum(axis=1) < _ALIGNED * sizes))[:, None], led, wanted
-        )
+        here, goals = frame.position[rows], goals[rows]
+        led = self._shield.towards(states, goals, ids=rows)
+        stopped = ~led.any(axis=1) & (np.linalg.norm(goals - here, axis=1) > self._room / 4)
+        hindered = stopped | ~in_sight(self._walls, here, goals, self._room)
+        return np.where((aimed[rows] & hindered)[:, None], led, wanted)
 
     def _step(self, shield: Shield, frame: Frame, wanted: Array) -> tuple[Array, Step]:
         rows = np.flatnonzero(~frame.removed)

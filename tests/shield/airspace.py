@@ -18,6 +18,7 @@ class Airspace:
             [model.acceleration if isinstance(model, sc.Unicycle) else 1e30 for model in models]
         )
         self.errors = np.array([model.position_error for model in models])
+        self.radii = np.array([model.radius for model in models])
         self.late = np.array([round(model.delay / self.look) for model in models])
         self.sent = [self.steady()]
 
@@ -55,11 +56,25 @@ class Airspace:
             seen.append(self.states)
         return np.array(seen)
 
-    def gaps(self, seen):
-        """Each agent's least distance to another, if both of their tracking errors point at each other."""
-        apart = np.linalg.norm(seen[:, :, None, :3] - seen[:, None, :, :3], axis=-1).min(axis=0)
-        np.fill_diagonal(apart, np.inf)
-        return np.nanmin(apart - self.errors - self.errors[:, None], axis=1)
+    def gaps(self, seen, across=0.0, upward=0.0):
+        """Each agent's least distance from the ellipsoid round another, whichever way their errors point.
+
+        It is the widest gap to a plane that touches it. Radii widen it, and a tall one in proportion.
+        """
+        offsets = seen[:, :, None, :3] - seen[:, None, :, :3]
+        radii, errors = self.radii + self.radii[:, None], self.errors + self.errors[:, None]
+        gaps = np.linalg.norm(offsets, axis=-1) - across - radii
+        if upward != across:
+            wide, tall = across + radii, upward + radii * max(upward / across, 1)
+            look, i, j = np.nonzero(gaps < 2 * tall + errors)
+            (x, y, z), angles = offsets[look, i, j].T[..., None], np.linspace(0, np.pi / 2, 200)
+            touching = np.hypot(wide[i, j, None] * np.cos(angles), tall[i, j, None] * np.sin(angles))
+            gaps[look, i, j] = (np.hypot(x, y) * np.cos(angles) + abs(z) * np.sin(angles) - touching).max(
+                axis=1
+            )
+        gaps = gaps.min(axis=0) - errors
+        np.fill_diagonal(gaps, np.inf)
+        return np.nanmin(gaps, axis=1)
 
     def excess(self, seen, controls):
         """By how much each agent's motion or commands pass its limits."""

@@ -1,10 +1,12 @@
 """Mistakes are refused without harm, and a shield can be stored."""
 
 import json
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+from numba.extending import is_jitted
 
 import swarmcert as sc
 from swarmcert.certification.shield import Shield, Standing
@@ -22,6 +24,10 @@ PAIR, STILL = at_rest([0], [2]), np.zeros((2, 3))
         ({"time_step": np.nan}, "time_step is nan"),
         ({"time_step": 1e-3}, "over 100 steps"),
         ({"clearance": -1}, "clearance is -1"),
+        ({"separation": (1, 2, 3)}, "or two: across"),
+        ({"floor": np.nan}, "floor is nan"),
+        ({"on_loss": "hover"}, "'anywhere' or 'backup'"),
+        ({"vehicle": DRONE.model_copy(update={"jerk": 0.1})}, "to reverse its thrust"),
         ({"vehicle": "drone"}, "give a PointMass, a Vehicle or a Unicycle"),
         ({"vehicle": []}, "empty"),
         ({"vehicle": sc.Vehicle(speed=1.0, turn_rate=0.0)}, "neither stop nor circle"),
@@ -46,6 +52,8 @@ def test_bad_settings_are_refused(change, message):
         ({"agents": PAIR[:1], "wanted": STILL[:1]}, "give ids"),
         ({"wanted": STILL[:1]}, "2 agents and 1 wanted"),
         ({"wanted": [[0, 0, 0], [0, np.nan, 0]]}, "wanted, row 1"),
+        ({"hold": [0, 1]}, "true or false"),
+        ({"hold": [True]}, "true or false"),
         ({"ids": [1, 1]}, "different whole numbers"),
         ({"ids": ["a", "b"]}, "different whole numbers"),
         ({"ids": [0, 9]}, "agent 9 has no vehicle"),
@@ -59,6 +67,38 @@ def test_a_bad_call_is_refused_and_changes_nothing(change, message):
     with pytest.raises(sc.InputError, match=message):
         shield.step(**{"agents": PAIR, "wanted": STILL} | change)
     np.testing.assert_equal(shield.state(), before)
+
+
+def test_bad_goals_and_times_are_refused():
+    shield = Shield(DRONE, 0.5, 0.1)
+    step = shield.step(PAIR, STILL)
+    for attempt, message in (
+        (lambda: shield.towards(PAIR, np.zeros((3, 3))), "2 agents and 3 goals"),
+        (lambda: shield.towards(PAIR, [0, np.nan, 0]), "y is nan"),
+        (lambda: shield.towards(PAIR, [1e12, 0, 0]), "move the origin"),
+        (lambda: step.backup([-1]), "0 or more"),
+        (lambda: step.backup([np.nan]), "time is nan"),
+        (lambda: step.backup([[1, 2], [3, 4]]), "times"),
+    ):
+        with pytest.raises(sc.InputError, match=message):
+            attempt()
+
+
+def test_nothing_compiles_once_a_shield_is_made():
+    def compiled():
+        modules = [module for name, module in sys.modules.items() if name.startswith("swarmcert.")]
+        kernels = [each for module in modules for each in vars(module).values() if is_jitted(each)]
+        return {(each, signature) for each in kernels for signature in each.signatures}
+
+    robot = sc.Unicycle(speed=(0, 1), turn_rate=1, acceleration=1)
+    games = [GAME.model_copy(update={"pursuer": pursuer}) for pursuer in (GAME.pursuer, DRONE, robot)]
+    shield = Shield([DRONE, robot], 0.5, 0.1, [sc.Box([1, -1, -1], [1.1, 1, 1])], games, floor=0)
+    before, agents = compiled(), np.c_[PAIR, [0, 0]]
+    for form in (np.asarray, np.asfortranarray, np.float32, lambda rows: np.broadcast_to(rows, rows.shape)):
+        wanted = shield.towards(form(agents), form(agents[::-1, :3]))
+        pursuers, hold = form(np.ones((3, 7))), np.broadcast_to(True, 2)
+        shield.step(form(agents), form(wanted), pursuers, hold=hold).backup(form(np.arange(3)))
+    assert len(before) > 5 and compiled() == before
 
 
 def test_nobody_and_the_never_seen_are_no_trouble():

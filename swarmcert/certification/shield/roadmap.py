@@ -145,6 +145,19 @@ def _waypoints(field: ObstacleField, room: float, level: float | None, floor: fl
     return points[(field.distance(points, 2 * room) >= room) & (points[:, 2] >= floor + room)]
 
 
+def open_level(field: ObstacleField, room: float) -> float | None:
+    """If all that can be gone round is upright, a height at which ground and ceiling are out of the way."""
+    sizes, parts = np.diff(field.starts), field.parts
+    # A lone fence or plane leaves a convex space.
+    convex = np.repeat((sizes == 1) & np.isinf(field.boxes).all(axis=(1, 2)), sizes)
+    if parts["tall"][~convex].any():
+        return None
+    tall = parts[parts["tall"] > 0]
+    heights = np.where(tall["kind"] == PLANE, tall["z"] * tall["offset"], [tall["z"], tall["upper_z"]])
+    tried = np.add.outer(heights[np.abs(heights) < FAR / 2], [2 * room, -2 * room]).ravel().tolist()
+    return max(tried, key=lambda level: len(_waypoints(field, room, level, -math.inf)), default=0.0)
+
+
 class Roadmap:
     """For agents that need `room`: in the plane at the height `level`, or anywhere above `floor`.
 
@@ -154,7 +167,7 @@ class Roadmap:
     def __init__(
         self, field: ObstacleField, room: float, least: float, level: float | None, floor: float
     ) -> None:
-        self._field, self._room = field, room
+        self._field, self._room, self.level = field, room, level
         self._points = points = _waypoints(field, room, level, floor if level is None else -math.inf)
         self._ways: dict[bytes, tuple[Array, Array]] = {}
         if (count := len(points)) > MAX_WAYPOINTS:
@@ -192,14 +205,15 @@ class Roadmap:
     def ways(self, starts: Array, goals: Array) -> tuple[Array, Array, Array]:
         """For each start, the next two places to head for, and how far its goal is from the first of them.
 
-        They are the goal itself if it is in sight, or if there is no way round.
+        They are the goal itself if it is in sight, or if there is no way round: the distance is then NaN.
         """
         first, second, beyond = goals.copy(), goals.copy(), np.zeros(len(goals))
         field, points = self._field, self._points
         for i in np.flatnonzero(~in_sight(field, starts, goals, self._room)):
             left, onward = self._way_to(goals[i])
             best = best_waypoint(field, points, left, onward, tuple(starts[i]), self._room, self._span)
+            beyond[i] = left[best] if best >= 0 else math.nan
             if best >= 0:
-                first[i], beyond[i] = points[best], left[best]
+                first[i] = points[best]
                 second[i] = points[onward[best]] if onward[best] < len(points) else goals[i]
         return first, second, beyond

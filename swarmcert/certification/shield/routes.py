@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from swarmcert.certification.shield.roadmap import Roadmap, best_waypoint, in_sight
+from swarmcert.certification.shield.roadmap import Roadmap, best_waypoint, in_sight, open_level
 from swarmcert.core.arrays import Array, Record
 from swarmcert.proofs.obstacles import ObstacleField
 
@@ -18,6 +19,11 @@ _STOPS, _BARRED = 1.6, 2.0  # in the least that a pair may keep: how far from wh
 
 def _places(agents: Array, prefix: str = "") -> Array:
     return np.column_stack([agents[prefix + axis] for axis in "xyz"])
+
+
+def _along(vectors: Array, lengths: Array) -> Array:
+    sizes = np.linalg.norm(vectors, axis=1, keepdims=True)
+    return vectors / np.where(sizes > 0, sizes, 1) * lengths[:, None]
 
 
 def _approach(distance: Array, speed: Array, braking: Array, soonest: Array) -> Array:
@@ -31,17 +37,15 @@ class Routes:
     def __init__(self, field: ObstacleField, rules: Record, models: Array) -> None:
         self._field, self._rules, self._models = field, rules, models
         self._roadmaps: dict[tuple[float | None, ...], Roadmap] = {}
-        # A lone fence or plane leaves a convex space, in which there is nothing to go round.
-        lone = np.repeat(np.diff(field.starts) == 1, np.diff(field.starts))
-        convex = lone & np.isinf(field.boxes).all(axis=(1, 2)).repeat(np.diff(field.starts))
-        self._walled, self._upright = not convex.all(), not field.parts["tall"][~convex].any()
-        if self._walled:
+        self._levels: dict[float, float | None] = {}
+        if field.count:
+            # So that nothing is left to compile in flight.
             nowhere = np.zeros((0, 3))
-            in_sight(field, nowhere, nowhere, 1.0)
+            in_sight(field, nowhere, nowhere, 1.0), field.distance(nowhere)
             best_waypoint(field, nowhere, np.zeros(0), np.zeros(0, np.int32), (0.0, 0.0, 0.0), 1.0, 1.0)
 
     def lead(self, agents: Array, measured: Array, goals: Array) -> tuple[Array, Array]:
-        """The velocity for each `AGENT`, and whether its goal is taken."""
+        """The velocity for each `AGENT`, and whether it is barred: as near to its goal as it can get."""
         limits, here = self._models[agents["model"]], _places(agents)
         # A setpoint has no noise and no delay, so it serves for as long as the agent is following it.
         lag = limits["error"] + np.hypot(limits["speed"], limits["climb_rate"]) * limits["delay"]
@@ -56,9 +60,9 @@ class Routes:
     def _lead(self, agents: Array, limits: Array, here: Array, goals: Array) -> tuple[Array, Array]:
         climbs = limits["climb_rate"] > 0
         goals[:, 2] = np.where(climbs, np.maximum(goals[:, 2], limits["floor"]), here[:, 2])
-        legs, left, allowed = self._legs(limits, here, goals)
+        legs, left, allowed, walled = self._legs(limits, here, goals)
         way, barred = self._short_of_others(agents, limits, here, goals, left)
-        offset = legs * (np.minimum(way, allowed) / np.maximum(np.linalg.norm(legs, axis=1), 1e-300))[:, None]
+        offset = _along(legs, np.minimum(way, allowed) * ~walled)
         across = np.hypot(offset[:, 0], offset[:, 1])
         # It keeps above the cushion until it is nearly over its goal.
         low = limits["floor"] + np.minimum(2 * limits["cushion"], 2 * across) - here[:, 2]
@@ -73,47 +77,47 @@ class Routes:
         wanted = offset * gain[:, None]
         rising = low * _approach(np.abs(low).clip(max=1e100), *upward)
         wanted[:, 2] = np.maximum(wanted[:, 2], rising) * climbs
-        return wanted, barred
+        return wanted, barred | walled
 
-    def _roadmap(self, limits: Record, room: float, level: float) -> Roadmap:
-        """`level` is infinite for one that is not flat."""
-        key = (
-            room,
-            self._rules.separation + 2 * limits.girth,
-            level if level < math.inf else None,
-            limits.floor,
-        )
-        if key not in self._roadmaps:
-            if len(self._roadmaps) >= _MOST_ROADMAPS:
-                self._roadmaps.clear()
-            self._roadmaps[key] = Roadmap(self._field, *key)
-        return self._roadmaps[key]
-
-    def _legs(self, limits: Array, here: Array, goals: Array) -> tuple[Array, Array, Array]:
-        """The offset of each one's next waypoint, the length of its whole way, and how far it may go now."""
-        legs, allowed = goals - here, np.full(len(here), np.inf)
-        left = np.linalg.norm(legs, axis=1)
-        if not self._walled:
-            return legs, left, allowed
+    def _groups(self, limits: Array, heights: Array) -> Iterator[tuple[Array, Roadmap]]:
+        """The rows of those who share a roadmap, and that roadmap."""
         # One that cannot stop must always have room to circle.
         rooms = limits["cushion"] + 2 * limits["min_speed"] / np.maximum(limits["turn_rate"], 1e-300)
         rooms = np.maximum(rooms, self._rules.separation / 10)
-        levels = np.where(limits["climb_rate"] > 0, np.inf, (here[:, 2] / rooms).round() * rooms)
-        levels = levels if self._field.has_heights else np.zeros(len(here))
-        kinds = rooms + 1j * np.nan_to_num(levels)
-        for kind in np.unique(kinds):
-            rows = np.flatnonzero(kinds == kind)
-            starts, ends, level = here[rows], goals[rows], levels[rows[0]]
-            if level < math.inf:
-                starts[:, 2] = ends[:, 2] = level
-            roadmap = self._roadmap(limits[rows[0]], kind.real, level)
+        for room in np.unique(rooms).tolist() if self._field.count else ():
+            if room not in self._levels:
+                self._levels[room] = open_level(self._field, room)
+            levels = np.where(limits["climb_rate"] > 0, np.inf, (8 * heights / room).round() * room / 8)
+            if self._levels[room] is not None:
+                levels[:] = self._levels[room]
+            for level in np.unique(levels[rooms == room]).tolist():
+                rows = np.flatnonzero((rooms == room) & (levels == level))
+                least, floor = self._rules.separation + 2 * limits["girth"][rows[0]], limits["floor"][0]
+                if (key := (room, least, level if level < math.inf else None, floor)) not in self._roadmaps:
+                    if len(self._roadmaps) >= _MOST_ROADMAPS:
+                        self._roadmaps.clear()
+                    self._roadmaps[key] = Roadmap(self._field, *key)
+                yield rows, self._roadmaps[key]
+
+    def _legs(self, limits: Array, here: Array, goals: Array) -> tuple[Array, Array, Array, Array]:
+        """The way to each one's next waypoint, how far its goal is and it may go, and if it is barred."""
+        legs, allowed, barred = goals - here, np.full(len(here), np.inf), np.zeros(len(here), bool)
+        left = np.linalg.norm(legs, axis=1)
+        for rows, roadmap in self._groups(limits, here[:, 2]):
+            starts, ends, flat = here[rows], goals[rows], roadmap.level is not None
+            if flat:
+                starts[:, 2] = ends[:, 2] = roadmap.level
             first, second, beyond = roadmap.ways(starts, ends)
-            leg, rise = first - starts, legs[rows, 2] * (level < math.inf)
-            allowed[rows] = roadmap.doors.allowed(starts, leg, second - first)
-            way = np.linalg.norm(leg, axis=1) + beyond
-            leg[:, 2] += rise * (1 - beyond / np.maximum(way, 1e-300))
+            leg, rise = first - starts, legs[rows, 2] * flat
+            allowed[rows], barred[rows] = roadmap.doors.allowed(starts, leg, second - first), np.isnan(beyond)
+            way = np.linalg.norm(leg, axis=1) + np.nan_to_num(beyond)
+            leg[:, 2] += rise * (1 - np.nan_to_num(beyond) / np.maximum(way, 1e-300))
             legs[rows], left[rows] = leg, np.hypot(way, rise)
-        return legs, left, allowed
+        # One that cannot get there goes straight on until an obstacle is in its way.
+        room = limits["cushion"]
+        ahead = here + _along(legs, np.minimum(room / 4, left))
+        ahead, ends = self._field.distance([ahead, goals], 2 * room.max())
+        return legs, left, allowed, (barred | (ends < room)) & (ahead < room)
 
     def _short_of_others(
         self, agents: Array, limits: Array, here: Array, goals: Array, left: Array
