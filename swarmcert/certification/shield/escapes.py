@@ -202,6 +202,7 @@ def _escape(swarm: Swarm, field: ObstacleField, me: int, wanted: Array, hunt: Hu
     calm = best = plan_of(agent)
     most = _lead(path, agent.last, hunt, margin, top, -math.inf)
     if most < hunt.comfort and not agent.holds:
+        agent.pressed = True
         steps, count = max(math.ceil((hunt.horizon - limits.delay) / time_step), 2), courses(limits)
         turn = look_around(swarm, field, me, radius + top * (steps + 1) * time_step + limits.sight)
         # First what leaves this step as it is, then the old escape, then each course at once.
@@ -220,7 +221,6 @@ def _escape(swarm: Swarm, field: ObstacleField, me: int, wanted: Array, hunt: Hu
         adopt(swarm, me, best)
         settle(swarm, me)
     agent.decided, agent.has_escape = True, most > 0
-    agent.pressed |= best.command != calm.command
     agent.changed |= best.command != calm.command or length(minus(aside, want)) > slack
 
 

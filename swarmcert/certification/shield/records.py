@@ -85,7 +85,7 @@ AGENT = record(
     "model thrusting coasting last standing",  # `last` is the place of its path's endless piece
     "known fresh guessed"  # it has setpoints; they began in this step; they began without its velocity
     " holds"  # it has right of way
-    " pressed"  # a pursuer has turned it from its course, and is still coming
+    " pressed"  # it has needed an escape from a pursuer that is still coming
     " clear was_clear"  # its path is proved to clear everything; it was a step ago
     " unobstructed decided changed has_escape",
 )
