@@ -21,7 +21,7 @@ from swarmcert.core.errors import InputError
 from swarmcert.core.frames import Capture, Frame
 from swarmcert.core.text import spreadsheet_safe
 from swarmcert.games import Roster
-from swarmcert.runs import layout
+from swarmcert.runs import derived, layout
 from swarmcert.runs.arrays import CONTROLS, FRAME_VARIABLES, FrameStore, StoredArrays
 from swarmcert.runs.tables import COLUMNS, NAME_COLUMNS, Head, csv_lines
 from swarmcert.runs.totals import filled_in
@@ -199,6 +199,9 @@ class Run:
             raise InputError(f"there is no table {name!r}; use one of {', '.join(_TABLES)}")
         with self._finished(name) as file, self._read_csv(file, name, chunksize=rows) as pieces:
             yield from map(self._named, pieces)
+
+    individuals, pairs = derived.individuals, derived.pairs
+    rotation, correlation = derived.rotation, derived.correlation
 
     @cached_property
     def lineage(self) -> networkx.DiGraph:
