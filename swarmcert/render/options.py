@@ -10,8 +10,8 @@ from swarmcert.core.settings import Settings
 class RenderSettings(Settings):
     view: Literal["auto", "both", "sky", "top"] = "auto"
     """`auto` is `both` in three dimensions, for a crowd or among obstacles, and `top` otherwise."""
-    scenery: Literal["dusk", "night"] = "dusk"
-    """At `night`, agents are lights, seen from an audience on the ground."""
+    scenery: Literal["auto", "plain", "dusk", "night"] = "auto"
+    """`auto` is `plain` for a recording, and else `dusk`. At `night`, agents are lights over an audience."""
     figure: Literal["auto", "bird", "multirotor"] = "auto"
     """What everyone looks like. `auto` draws a simulation's point masses as multirotors."""
     size: tuple[int, int] = (1280, 720)

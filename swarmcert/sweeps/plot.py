@@ -1,70 +1,75 @@
-"""The sweep's plot: outcomes against the first varied setting, a dot for each seed and a line of means."""
+"""A sweep's figure: outcomes against the first varied setting, with a dot for each seed."""
 
-from __future__ import annotations
-
-import itertools
 from collections.abc import Sequence
+from itertools import cycle
 from pathlib import Path
-from typing import Any
 
-import matplotlib
-import matplotlib.style
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from swarmcert.core.files import replacing
+from swarmcert.core.errors import InputError
+from swarmcert.core.files import find_stamped
+from swarmcert.core.wording import listed
+from swarmcert.render.printing import COLOURS, COLUMN, axis_label, save, sheet
+from swarmcert.runs.layout import reading
+from swarmcert.sweeps.manifest import FORMAT, FORMAT_VERSION, MANIFEST, TABLE
+from swarmcert.sweeps.table import columns_of, interval
 
-_PANELS = {
+_USUAL = {
     "captures": "Captures",
-    "unsafe_share": "UNSAFE or captured, of all agent-frames",
-    "undetermined_of_not_safe": "UNDETERMINED, of those not SAFE",
+    "unsafe_share": "UNSAFE or captured,\nof all agent-frames",
+    "undetermined_of_not_safe": "UNDETERMINED,\nof those not SAFE",
     "events": "Topological events",
 }
-_MOST_LABELS = 12
+_MOST_LINES_NAMED = 24
 
 
-def _draw_series(axes: Axes, x: pd.Series, y: pd.Series, **style: Any) -> None:
-    axes.plot(x, y, style["marker"], color=style["color"], alpha=0.35, markersize=4, clip_on=False)
-    means = y.groupby(x).mean()
-    axes.plot(means.index, means.to_numpy(), markersize=7, clip_on=False, **style)
+def figure(
+    sweep: pd.DataFrame | str | Path, outcomes: str | Sequence[str] = (), *, length_unit: str | None = None
+) -> Figure:
+    """A panel for each of `outcomes`, the columns of a `sweep`'s table or folder: means and 95% intervals."""
+    table = sweep
+    if isinstance(sweep, str | Path):
+        with reading(path := Path(sweep).expanduser() / TABLE):
+            table = pd.read_csv(path, keep_default_na=False, na_values=[""])
+            scenario = (find_stamped(path.with_name(MANIFEST), FORMAT, FORMAT_VERSION) or {})["scenario"]
+        length_unit = length_unit or scenario.get("render", {}).get("length_unit")
+    (keys, known), asked = columns_of(table), [outcomes] if isinstance(outcomes, str) else list(outcomes)
+    if unknown := [name for name in asked if name not in known]:
+        raise InputError(f"the sweep has no outcome {unknown[0]!r}; use one of {listed(known, 60)}")
+    shown, along, others = asked or list(_USUAL), (keys or ["seed"])[0], keys[1:]
+    numeric, (codes, labels) = table[along].dtype.kind in "iuf", pd.factorize(table[along].astype(str))
+    x, done = table[along] if numeric else pd.Series(codes, table.index), table[table["status"] == "done"]
+    series = list(done.groupby(others, sort=False, dropna=False)) if others else [((), done)]
+    # Lines stand side by side, or one interval would hide another.
+    aside = min(np.diff(np.unique(x)), default=1) * np.linspace(-0.15, 0.15, len(series) + 2)[1:-1]
+    columns = 1 + (len(shown) > 3)
+    height = 0.5 + 1.6 * -(-len(shown) // columns) + 0.4 * bool(others)
+    with sheet(len(shown), height, columns, columns * COLUMN) as (drawn, panels):
+        for axes, name in zip(panels, shown, strict=True):
+            for (values, runs), shift, colour, marker in zip(series, aside, cycle(COLOURS), cycle("os^Dv<")):
+                place, y = x[runs.index] + shift, runs[name].astype(float)
+                mean, half = interval(y.groupby(place))
+                style = {"color": colour, "marker": marker, "linestyle": "-" if numeric and keys else "none"}
+                axes.plot(place, y, ".", color=colour, alpha=0.35, markersize=6)
+                label = " " + ", ".join(map(str, values))
+                axes.errorbar(mean.index, mean, half, markersize=3.5, capsize=2, label=label, **style)
+            axes.set(xlabel=along, ylabel=_USUAL.get(name) or axis_label(name, length_unit or "units"))
+            if not done[name].any():
+                axes.set_ylim(-0.05, 1)
+            if name.endswith("_share") or name.startswith("undetermined_"):
+                axes.yaxis.set_major_formatter(PercentFormatter(1))
+            if not numeric:
+                axes.set(xticks=range(len(labels)), xticklabels=labels, xlim=(-0.5, len(labels) - 0.5))
+        if others and 0 < len(series) <= _MOST_LINES_NAMED:
+            entries = panels[0].get_legend_handles_labels()
+            drawn.legend(*entries, title=", ".join(others), loc="outside lower center", ncols=3 * columns)
+    return drawn
 
 
 def plot_sweep(table: pd.DataFrame, keys: Sequence[str], title: str, path: Path) -> None:
-    along, others = (keys[0], list(keys[1:])) if keys else ("seed", [])
-    numeric = table[along].dtype.kind in "iuf"
-    codes, labels = pd.factorize(table[along].astype(str))
-    x = table[along] if numeric else pd.Series(codes)
-    done = table[table["status"] == "done"]
-    series = list(done.groupby(others, sort=False, dropna=False)) if others else [((), done)]
-
-    with matplotlib.rc_context(
-        {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False}
-    ):
-        figure = Figure(figsize=(10, 7), dpi=120, layout="constrained")
-        figure.suptitle(f"{title}: {len(done)} of {len(table)} runs")
-        colours = matplotlib.style.library["tableau-colorblind10"]["axes.prop_cycle"].by_key()["color"]
-        for axes, (column, heading) in zip(figure.subplots(2, 2).flat, _PANELS.items(), strict=True):
-            styles = zip(itertools.cycle(colours), itertools.cycle("os^Dv<>"))
-            for (values, rows), (colour, marker) in zip(series, styles, strict=False):
-                style = {"color": colour, "marker": marker, "label": " " + ", ".join(map(str, values))}
-                line = "-" if numeric and keys else "none"
-                _draw_series(axes, x[rows.index], rows[column].astype(float), linestyle=line, **style)
-            axes.set(title=heading, xlabel=along)
-            axes.set_ylim(0, 1.1 * max(done[column].astype(float), default=0) or 1)
-            axes.grid(axis="y", alpha=0.25)
-            if table[column].dtype.kind == "f":
-                axes.yaxis.set_major_formatter(PercentFormatter(1))
-            if not numeric:
-                axes.set_xticks(np.arange(len(labels)), labels)
-                axes.set_xlim(-0.5, len(labels) - 0.5)
-            elif len(labels) <= _MOST_LABELS:
-                axes.set_xticks(x.unique())
-        if others and 0 < len(series) <= 2 * _MOST_LABELS:
-            handles, names = figure.axes[0].get_legend_handles_labels()
-            columns = min(len(series), 6)
-            figure.legend(handles, names, title=", ".join(others), loc="outside lower center", ncols=columns)
-        with replacing(path) as file:
-            figure.savefig(file, format="png")
+    drawn, done = figure(table), (table["status"] == "done").sum()
+    drawn.suptitle(f"{title}: {done} of {len(table)} runs", size=9, parse_math=False)
+    save(drawn, path)

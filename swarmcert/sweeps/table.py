@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from scipy import stats
 
+from swarmcert.core.errors import InputError
 from swarmcert.core.files import replacing
 from swarmcert.core.text import spreadsheet_safe
 from swarmcert.runs.layout import MEASURES
@@ -16,6 +18,7 @@ from swarmcert.runs.reader import Run
 from swarmcert.runs.tables import COLUMNS, csv_lines
 from swarmcert.sweeps.grid import Point
 
+SUMMARY = "sweep-summary.csv"
 _OUTCOMES = (
     "captures",
     "hits",
@@ -73,10 +76,37 @@ def tabulate(points: Sequence[Point], outcomes: Mapping[str, Mapping[str, Any]])
     return table.astype(dict.fromkeys(["captures", "hits", "collisions", "events", *events], "Int64"))
 
 
+def columns_of(table: pd.DataFrame) -> tuple[list[str], list[str]]:
+    """The varied keys, and the outcomes: every column of numbers after `seed`, the user's own included."""
+    if not isinstance(table, pd.DataFrame) or not {"seed", "status"} <= set(table):
+        raise InputError("that is not a sweep's table; give what `sweep` returns, or its sweep.csv as read")
+    seed = table.columns.get_loc("seed")
+    numbers = table.iloc[:, seed + 1 :].select_dtypes("number")
+    return list(table.columns[:seed]), list(numbers.columns[numbers.notna().any()])
+
+
+def interval(samples: Any) -> tuple[pd.Series, pd.Series]:
+    """The mean of each column or group, and half its 95% interval by Student's t, which needs two runs."""
+    return samples.mean(), stats.t.ppf(0.975, samples.count() - 1) * samples.sem()
+
+
+def summarise(table: pd.DataFrame) -> pd.DataFrame:
+    """For each combination and outcome in a sweep's `table`, the mean over seeds and its 95% interval."""
+    (keys, outcomes), done, rows = columns_of(table), table[table["status"] == "done"], []
+    for values, runs in done.groupby(keys, sort=False, dropna=False) if keys else [((), done)]:
+        numbers = runs[outcomes].astype(float)
+        count, (mean, half) = numbers.count(), interval(numbers)
+        rows += [(*values, *row) for row in zip(outcomes, count, mean, mean - half, mean + half, strict=True)]
+    return pd.DataFrame(rows, columns=[*keys, "outcome", "runs", "mean", "low", "high"])
+
+
 def write_table(table: pd.DataFrame, path: Path) -> None:
+    """With its summary beside it."""
+
     def safe(cell: Any) -> Any:
         return spreadsheet_safe(cell) if isinstance(cell, str) else cell
 
-    with replacing(path) as file:
-        rows = table.astype(object).where(table.notna(), None).itertuples(index=False)
-        file.write(csv_lines(map(safe, row) for row in (table.columns, *rows)))
+    for each, target in (table, path), (summarise(table), path.with_name(SUMMARY)):
+        with replacing(target) as file:
+            rows = each.astype(object).where(each.notna(), None).itertuples(index=False)
+            file.write(csv_lines(map(safe, row) for row in (each.columns, *rows)))
