@@ -6,7 +6,7 @@ import typer
 from typer import Option
 
 from swarmcert.cli.closing import close_sweep
-from swarmcert.cli.display import progress_bars
+from swarmcert.cli.display import progress_bars, say
 from swarmcert.cli.flags import (
     Agents,
     Changes,
@@ -18,10 +18,13 @@ from swarmcert.cli.flags import (
     Render,
     ScenarioName,
     Scheduler,
+    Tracks,
     Workers,
     app,
     flag_changes,
 )
+from swarmcert.cli.track_flags import track_flags
+from swarmcert.tracks import TrackOptions
 
 
 @app.command()
@@ -66,3 +69,25 @@ def sweep(
         )
     close_sweep(table)
     raise typer.Exit(0 if (table["status"] == "done").all() else 1)
+
+
+@app.command()
+@track_flags
+def calibrate(
+    tracks: Tracks,
+    out: Out = None,
+    by_distance: Annotated[bool, Flag("--by-distance", help="Fit a range, not a count.")] = False,
+    trials: Annotated[int, Option(metavar="N", help="The simulations to spend on the fit.")] = 600,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    overwrite: Annotated[bool, Flag("--overwrite", help="Replace the fit that is in the folder.")] = False,
+    *,
+    options: TrackOptions,
+) -> None:
+    """Fit the simulator's flock to a recording, and write it as a scenario."""
+    with progress_bars("the same command (without --overwrite) continues the fit") as bars:
+        from swarmcert.calibration import calibrate
+
+        given = options.model_dump(exclude_unset=True) | {"workers": workers, "scheduler": scheduler}
+        given |= {"by_distance": by_distance, "trials": trials, "overwrite": overwrite}
+        calibrate(tracks, out=out, progress=bars, report=say, **given)

@@ -173,3 +173,34 @@ def test_birds_give_way_to_those_of_another_flock():
     ]
     *_, last = Simulator(World(duration=1, flocks=flocks))
     assert last.position[0, 1] < -0.5 and last.position[1, 1] > 0.8
+
+
+@pytest.mark.parametrize("model", ["starling", "heading_average"])
+def test_neighbours_by_distance_are_all_those_within_it_and_no_others(model):
+    def last(poses, **behaviour):
+        rules = QUIET | {"cohesion": 0.4, "separation": 1.2} | behaviour
+        flock = Flock(count=len(poses), poses=poses, roost_pull=0, model=model, behaviour=rules)
+        return list(Simulator(World(duration=1, flocks=[flock])))[-1].position
+
+    near = [(k % 3, k // 3, 0, 0.1 * math.sin(k)) for k in range(12)]
+    together = last([*near, (0, 40, 0, 1)], neighbour_distance=15)
+    np.testing.assert_allclose(together[:12], last(near, neighbours=11), atol=1e-4)
+    np.testing.assert_allclose(together[12], [11 * math.cos(1), 40 + 11 * math.sin(1), 0], atol=1e-4)
+
+
+def test_a_flock_with_every_time_stretched_flies_the_same_paths_slower():
+    def last(slow):
+        usual = Flock(count=0).behaviour
+        rules = {
+            key: getattr(usual, key) * slow
+            for key in ("reaction_time", "inertia", "noise_time", "time_scale")
+        }
+        rules |= {
+            key: getattr(usual, key) / slow for key in ("separation", "cohesion", "regrouping", "levelling")
+        }
+        limits = {"speed": (8 / slow, 14 / slow), "turn_rate": 2.9 / slow, "climb_rate": 5 / slow}
+        flock = Flock(count=30, roost_pull=1 / slow, behaviour=rules | {"alignment": 560 / slow**2}, **limits)
+        clock = {"duration": 3 * slow, "frame_rate": 20 / slow, "time_step": 0.025 * slow}
+        return list(Simulator(World(flocks=[flock], **clock)))[-1].position
+
+    np.testing.assert_allclose(last(8), last(1), atol=1e-4)

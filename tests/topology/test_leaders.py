@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.signal import lfilter
 
 import swarmcert as sc
 from swarmcert.topology import leadership
@@ -55,6 +56,27 @@ def test_an_agent_that_is_far_away_unrelated_or_too_late_follows_nobody():
 def test_straight_or_brief_flight_shows_no_leader(headings):
     found = lead(headings)
     assert found.pairs.empty and found.ranking["lead"].isna().all()
+
+
+@pytest.mark.parametrize("gait", ["jitter", "sweeps", "tumbles"])
+def test_walkers_that_ignore_each_other_seldom_have_a_leader(gait):
+    def headings(seed):
+        random = np.random.default_rng(seed)
+        kicks = random.normal(0, 0.09, (len(TIMES), 10))
+        drift = lfilter([1], [1, -0.95], kicks, axis=0)
+        rare = np.cumsum(5 * kicks * (random.random(kicks.shape) < 0.015), axis=0)
+        return {"jitter": drift, "sweeps": np.cumsum(drift, axis=0) / 30, "tumbles": rare}[gait]
+
+    assert sum(len(lead(headings(seed)).pairs) > 0 for seed in range(30)) <= 3
+    assert len(lead(headings(0), false_discovery_rate=1).pairs) > 0
+
+
+def test_one_follower_is_found_among_strangers():
+    headings = lfilter([1], [1, -0.95], np.random.default_rng(0).normal(0, 0.09, (len(TIMES), 10)), axis=0)
+    headings[:, 7] = 0.7 * headings[:, 7] + 0.7 * np.roll(headings[:, 3], 4)
+    (pair,) = lead(headings).pairs.itertuples()
+    assert (pair.leader, pair.follower, round(pair.delay, 1)) == (3, 7, 0.8)
+    assert pair.q_value == pytest.approx(45 * pair.p_value)
 
 
 def test_limits_are_explained():

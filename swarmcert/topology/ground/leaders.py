@@ -55,7 +55,7 @@ def leadership(
 ) -> Leadership:
     """Leaders and followers in each flock of a run, a `Simulator`, or frames with their `roster`.
 
-    Delays are sought up to `max_delay`: by default 2 s, or five frames if that is longer. Of the pairs that are
+    Delays are sought up to `max_delay`: by default 2 s, or five frames if that is longer. Of the pairs
     reported, a share of about `false_discovery_rate` at most are there by chance; 1 reports every peak.
     """
     check_number("false_discovery_rate", false_discovery_rate, 0, 1)

@@ -1,0 +1,1 @@
+from .calibrating import calibrate as calibrate
