@@ -1,12 +1,14 @@
 """Whole runs, measured in searches: see `measure.kdtree_time`.
 
-python -m benchmarks.whole_runs [--full] [demo] [flocks] [animals]
+python -m benchmarks.whole_runs [--full] [demo] [flocks] [animals] [drones]
 
-They have a process and caches of their own. Without `--full`, the long rows are shortened and say how.
+They have a process and caches of their own. Without `--full`, the long rows are shortened and say how,
+and each is the median of three runs. The first run of all can only be timed once.
 """
 
 import argparse
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -55,6 +57,11 @@ class Install:
             lines += ["start = time.perf_counter()", call, "print(time.perf_counter() - start)"]
         return [float(line) for line in self.python("-c", "\n".join(lines)).splitlines()[-len(calls) :]]
 
+    def medians(self, warm_up: str, *calls: str, full: bool) -> list[float]:
+        """The calls take turns, so that a slow spell of the machine falls on all alike."""
+        seconds = self.seconds(warm_up, *calls * (1 if full else 3))
+        return [statistics.median(seconds[index :: len(calls)]) for index in range(len(calls))]
+
     def gigabytes(self, run: str) -> float:
         return sum(path.stat().st_size for path in (self.scratch / run).rglob("*") if path.is_file()) / 1e9
 
@@ -77,11 +84,11 @@ def flocks(ours: Install, full: bool) -> Iterator[Row]:
     clock = {} if full else {"duration": 5.0, "warm_up": 1.0}
 
     def run(out: str, **changes: object) -> str:
-        return f"sc.run('murmuration-100k', out={out!r}, render=False, set={clock | changes})"
+        return f"sc.run('murmuration-100k', out={out!r}, render=False, overwrite=True, set={clock | changes})"
 
     # Long enough for the falcons to arrive, so that every kernel is compiled.
     small = run("small", agents=6000, duration=5.0, warm_up=0.0)
-    seconds, _ = ours.seconds(small, run("full"), run("compact", storage="compact"))
+    (seconds,) = ours.medians(f"{small}; {run('compact', storage='compact')}", run("full"), full=full)
     frames = len(sc.open_run(ours.scratch / "full"))
     work = f"a whole frame of `murmuration-100k` without rendering, the mean of {frames}"
     yield Row(work, seconds / frames, "a search", search(), 2)
@@ -90,25 +97,30 @@ def flocks(ours: Install, full: bool) -> Iterator[Row]:
 
 
 def animals(ours: Install, full: bool) -> Iterator[Row]:
-    frames = 100_000 if full else 4000
+    """Reading the file and starting the workers count too."""
+    frames = 1_000_000 if full else 60_000
     (ours.scratch / "game.toml").write_text(GAME)
 
-    def run(count: int) -> str:
+    def run(count: int, workers: int) -> str:
         write_tracks(ours.scratch / f"{count}.csv", 15, count)
-        quietly = "render=False, report=len"
-        return (
-            f"sc.certify_tracks('{count}.csv', 'game.toml', pursuer='dog', out='tracks-{count}', {quietly})"
-        )
+        quietly = "out='tracks', overwrite=True, render=False, report=len"
+        return f"sc.certify_tracks('{count}.csv', 'game.toml', pursuer='dog', workers={workers}, {quietly})"
 
-    seconds, longer = ours.seconds(run(300), run(frames), run(10 * frames))
-    yield Row(
-        f"a frame of 15 recorded animals, the mean of {frames:,}", seconds / frames, "a search", search(), 600
-    )
-    work = f"{10 * frames:,} frames of 15 animals"
-    yield Row(work, longer, f"ten times {frames:,}", 10 * seconds, 1 / LINEAR_WITHIN, detail=True)
+    calls = run(frames // 10, 1), run(frames, 1), run(frames, 2)
+    tenth, one, two = ours.medians(run(1000, 1), *calls, full=full)
+    yield Row(f"{frames:,} frames of 15 recorded animals, on two workers", two, "on one", one, 1.5)
+    yield Row("a frame of them, on two workers", two / frames, "a search", search(), 600)
+    work = f"{frames:,} frames of 15 animals, on one worker"
+    yield Row(work, one, f"ten times {frames // 10:,}", 10 * tenth, 1 / LINEAR_WITHIN, detail=True)
 
 
-PARTS = {"demo": demo, "flocks": flocks, "animals": animals}
+def drones(ours: Install, full: bool) -> Iterator[Row]:
+    run = "sc.run('drones', out='drones', overwrite=True{})"
+    (seconds,) = ours.medians(run.format(", duration=5, set={'render.speed': 5}"), run.format(""), full=full)
+    yield Row("`drones`, with its film", seconds, "250 searches", 250 * search(), 1)
+
+
+PARTS = {"demo": demo, "flocks": flocks, "animals": animals, "drones": drones}
 
 
 def measured(parts: Iterable[str], full: bool) -> Iterator[Row]:

@@ -79,6 +79,9 @@ def progress_bars(on_stop: str = "") -> Iterator[Progress]:
     tenths: dict[str, int] = {}
 
     def progress(stage: str, done: int, total: int) -> None:
+        if stage == "compile":
+            console.print("Compiling for this machine. It happens once, so later runs start much sooner.")
+            return
         if stage not in tasks:
             tasks[stage] = live.add_task(_STAGES[stage])
         # With no total the bar pulses, which suits a stage that is one long step.

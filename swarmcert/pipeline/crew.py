@@ -7,17 +7,23 @@ the kernels once for all. It takes on workers if what is left would repay starti
 from __future__ import annotations
 
 import math
+import time
+import warnings
 from collections import deque
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from swarmcert.core.arrays import Array
+from swarmcert.core.errors import InputError
 from swarmcert.pipeline.limits import JobSize
-from swarmcert.pipeline.relay import Relay
+from swarmcert.pipeline.relay import Relay, Work
 from swarmcert.pipeline.workers import Staffing, ThisProcess, Workers
 
 if TYPE_CHECKING:
     from swarmcert.pipeline.analyser import Analysed, Analyser, Block
+    from swarmcert.render.rendering import Painter
 
 SECONDS_WORTH_WORKERS = 8.0
 """Of work that is left. Starting them takes about two."""
@@ -27,6 +33,11 @@ CORES_FOR_THREADS = 4
 """Threads can fill so many with a large flock, and they need no copy of its frames."""
 AGENT_FRAMES_PER_BLOCK = 144_000
 SECONDS_PER_BLOCK = 0.5
+PIXELS_PER_CLIP = 8_000_000
+
+
+def _clip(paint: Painter, times: Array) -> Generator[list[Array], None, None]:
+    yield [paint(moment).copy() for moment in times]
 
 
 class Crew:
@@ -39,7 +50,7 @@ class Crew:
     def close(self) -> None:
         self._stack.close()
 
-    def workers(self, seconds: float, enough_cores: int) -> Workers | None:
+    def _hired(self, seconds: float, enough_cores: int) -> Workers | None:
         """Those for so many `seconds` of work, of which this process alone could fill `enough_cores`."""
         worthwhile = seconds > SECONDS_WORTH_WORKERS and self._staffing.spare_cores() > enough_cores
         if not self._workers and (self._staffing.is_chosen or worthwhile):
@@ -66,7 +77,7 @@ class Crew:
 
         def until_there_are_workers() -> Iterator[Block]:
             left = 0
-            while not self.workers(left * min(self._paces), CORES_FOR_THREADS if threaded else 1):
+            while not self._hired(left * min(self._paces), CORES_FOR_THREADS if threaded else 1):
                 if (block := next(blocks, None)) is None:
                     return
                 left = self._size.frames - block.first - len(block.frames)
@@ -76,8 +87,10 @@ class Crew:
             Relay(ThisProcess(), analyser, batons, 2 * threaded), until_there_are_workers(), batons
         )
         if self._workers:
-            width = min(len(self._workers.places()), max(self._size.copies_in_memory, 1))
-            yield from self._timed(Relay(self._workers, analyser, batons, width), blocks, batons)
+            yield from self._timed(self._relay(self._workers, analyser, batons), blocks, batons)
+
+    def _relay(self, workers: Workers, work: Work, batons: list[Any]) -> Relay:
+        return Relay(workers, work, batons, max(min(len(workers.places()), self._size.copies_in_memory), 1))
 
     def _timed(self, relay: Relay, blocks: Iterator[Block], batons: list[Any]) -> Iterator[Analysed]:
         with closing(relay.results(blocks)) as results:
@@ -85,3 +98,25 @@ class Crew:
                 self._paces.append(sum(result.timings.values()) / len(result.batch.arrays["time"]))
                 yield result
         batons[:] = relay.batons
+
+    def film(self, paint: Painter, times: Array) -> Iterator[Array]:
+        """The picture at each of `times`, in order."""
+        done, paces = 0, deque([0.0], maxlen=3)
+        # The video's encoder fills a second core.
+        while done < len(times) and not self._hired((len(times) - done) * min(paces), 2):
+            start, picture = time.perf_counter(), paint(times[done])
+            paces.append(time.perf_counter() - start)
+            done += 1
+            yield picture
+        if self._workers:
+            size = max(PIXELS_PER_CLIP // math.prod(paint.film.settings.size), 1)
+            clips = [times[first : first + size] for first in range(done, len(times), size)]
+            try:
+                for clip in self._relay(self._workers, partial(_clip, paint), []).results(clips):
+                    done += len(clip)
+                    yield from clip
+            except InputError as error:
+                warnings.warn(
+                    f"the film is drawn here, since a worker cannot read the run: {error}", stacklevel=1
+                )
+                yield from map(paint, times[done:])

@@ -104,7 +104,9 @@ def execute(
             _stream(job, folder, previous, resume, progress, crew)
         pictures = [layout.ANIMATION, layout.REPORT, *([layout.GIF] if gif else [])]
         if render and not all((folder / name).exists() for name in pictures):
-            draw_in_locked(open_run(folder), job.analysis.render, gif=gif, progress=progress)
+            draw_in_locked(
+                open_run(folder), job.analysis.render, gif=gif, progress=progress, pictures=crew.film
+            )
         return open_run(folder)
 
 
@@ -117,6 +119,8 @@ def _stream(
             "can take minutes; stop, and give the method march, unless you mean to wait",
             stacklevel=4,
         )
+    if warming.is_first_run():
+        progress("compile", 0, 1)
     if job.size.kind == "simulation" and job.size.pursuers:
         warming.begin()
     # Imported here, so that a refusal never waits for the compilers.

@@ -3,6 +3,12 @@
 from swarmcert.core.background import compile_beside, never_compiled, spare_the_collector
 
 
+def is_first_run() -> bool:
+    from swarmcert.topology.fields.kernels import label_runs
+
+    return never_compiled(label_runs)  # Every run needs it.
+
+
 def begin() -> None:
     from swarmcert.simulation.steering import decide_blocks
 

@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from swarmcert.core.arrays import Array
 from swarmcert.core.errors import InputError
 from swarmcert.core.wording import option
 from swarmcert.render import theme
@@ -22,6 +24,21 @@ from swarmcert.render.views.composer import Composer
 from swarmcert.runs import Run, layout
 
 
+class Painter:
+    """`painter(time)` gives a picture, which the next call overwrites. A worker's copy reads the run anew."""
+
+    def __init__(self, run: Run, settings: RenderSettings) -> None:
+        self._run, self.film = run, Film(run, settings, plan_playback(run.times, settings))
+        await_kernels()
+        self.composer = Composer(self.film)
+
+    def __call__(self, time: float) -> Array:
+        return self.composer(self.film.scenes(time))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Painter, (Run(self._run.path.absolute(), self._run.summary), self.film.settings)
+
+
 def render_run(
     run: Run,
     settings: RenderSettings | None = None,
@@ -30,12 +47,14 @@ def render_run(
     stills: Iterable[float] = (),
     animation: bool = True,
     progress: Callable[[int, int], None] | None = None,
+    pictures: Callable[[Painter, Array], Iterable[Array]] = map,
 ) -> list[Path]:
     """Write `animation.mp4` and `report.html` into the run's folder, and return every file written.
 
     `settings` defaults to the run's own `[render]` table. `gif` adds `animation.gif`. Each of `stills` is a
     run time, whose nearest stored frame becomes a PNG. `animation=False` leaves out the MP4 and the report.
-    `progress(done, total)` is called after each picture.
+    `progress(done, total)` is called after each picture. `pictures(painter, times)` may share out the
+    drawing.
     """
     if not isinstance(run, Run):
         raise InputError(f"run is a {type(run).__name__}; give what `open_run(folder)` returns")
@@ -49,33 +68,28 @@ def render_run(
     indices = dict.fromkeys(_still_index(run, playback, time) for time in stills)
     if animation or gif:
         video.find_ffmpeg()
-    film = Film(run, settings, playback)
-    await_kernels()
-    scenes, composer = film.scenes, Composer(film)
-
-    written = []
+    paint, written = Painter(run, settings), []
     with ExitStack() as stack:
         writers = []
         if animation:
             written.append(run.path / layout.ANIMATION)
             writers.append(stack.enter_context(video.mp4_writer(written[-1], settings.size, playback.rate)))
         if gif:
-            samples = [composer(scenes(time)).copy() for time in np.linspace(playback.start, playback.end, 4)]
+            samples = [paint(time).copy() for time in np.linspace(playback.start, playback.end, 4)]
             palette = video.choose_palette(samples, theme.EXACT)
             written.append(run.path / layout.GIF)
             writer = video.gif_writer(written[-1], settings.size, playback.rate, settings.gif_width, palette)
             writers.append(stack.enter_context(writer))
-        for done, time in enumerate(playback.times if writers else (), 1):
-            image = composer(scenes(time))
+        for done, image in enumerate(pictures(paint, playback.times) if writers else (), 1):
             for write in writers:
                 write(image)
             if progress:
                 progress(done, len(playback.times))
     if animation:
-        written.append(write_report(run, film))
+        written.append(write_report(run, paint.film))
     for index in indices:
         written.append(run.path / layout.STILLS.replace("*", f"{round(run.times[index], 9):.13g}"))
-        video.write_still(written[-1], composer(scenes.stored(index)))
+        video.write_still(written[-1], paint.composer(paint.film.scenes.stored(index)))
     return written
 
 
