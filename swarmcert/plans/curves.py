@@ -108,16 +108,18 @@ def joined(chains: Iterable[tuple[str, Array, Array, Array]]) -> Curves:
     return Curves(np.array(starts), np.frombuffer(all_times), np.frombuffer(all_rows, np.int32), points)
 
 
-@step(inline=False)
-def piece_at(curves: Curves, drone: int, time: float) -> int:
-    first, end = curves.starts[drone], curves.starts[drone + 1]
-    return first + np.searchsorted(curves.times[first:end], time, side="right") - 1
-
-
 @step()
 def span_of(curves: Curves, drone: int, piece: int) -> tuple[float, float]:
     begin = curves.times[piece] if piece >= curves.starts[drone] else -math.inf
     return begin, curves.times[piece + 1] if piece + 1 < curves.starts[drone + 1] else math.inf
+
+
+@step()
+def piece_from(curves: Curves, drone: int, piece: int, time: float) -> int:
+    """The piece that is flown at `time`, which is `piece` or a later one."""
+    while span_of(curves, drone, piece)[1] <= time:
+        piece += 1
+    return piece
 
 
 @step()
@@ -164,14 +166,11 @@ def chord_between(curves: Curves, drone: int, piece: int, begin: float, end: flo
     )
 
 
-@step(inline=False)
-def position(curves: Curves, drone: int, time: float, part: Array) -> Vector:
-    return chord_between(curves, drone, piece_at(curves, drone, time), time, time, part)[0]
-
-
 @kernel
 def _positions(curves: Curves, drones: Array, times: Array) -> Array:
     found, part = np.empty((len(times), 3)), np.empty((MOST_POINTS, 3))
     for i in range(len(times)):
-        found[i, 0], found[i, 1], found[i, 2] = position(curves, drones[i], times[i], part)
+        drone, time, first = drones[i], times[i], curves.starts[drones[i]]
+        piece = first + np.searchsorted(curves.times[first : curves.starts[drone + 1]], time, "right") - 1
+        found[i, 0], found[i, 1], found[i, 2] = chord_between(curves, drone, piece, time, time, part)[0]
     return found

@@ -1,7 +1,6 @@
 """What each drone must keep to by itself: its limits on motion, and clear of obstacles.
 
-Both proofs walk along a piece, halving a step until its chord decides. Each drone's faults of one kind are
-gathered in one `BREACH`.
+A derivative of a Bézier curve is another, so chords bound that too.
 """
 
 from __future__ import annotations
@@ -20,7 +19,7 @@ from swarmcert.proofs.obstacles import ObstacleField, clearance_among, nearby
 LIMITS = ("speed", "climb_rate", "acceleration", "climb_acceleration", "jerk", "climb_jerk")
 """The first three derivatives, each horizontally and then vertically."""
 BREACH = record("time value start end")
-"""The worst moment, and the first and the last. There is none while `start` is infinite."""
+"""A drone's faults of one kind: the worst, the first and the last. With none, `start` is infinite."""
 _PRECISION = 1e-4
 _SHORTEST = 2.0**-24
 """Of a step, as a share of its piece. What so short a step cannot decide is a breach."""
@@ -38,82 +37,72 @@ def _note(breach: Record, value: float, begin: float, end: float) -> None:
 
 
 @step()
-def _enter(sizes: Any, order: int, begin: float, end: float, limits: Array, peaks: Array, own: Array) -> None:
-    for side in range(2):
+def _enter(sizes: Any, order: int, begin: float, end: float, tally: Any) -> None:
+    """Take the horizontal and the vertical size of one derivative, between two times, into account."""
+    span, limits, peaks, own = tally
+    windows = (len(peaks) - 1e-6) / (span[1] - span[0])
+    for side, size in enumerate(sizes):
         kind = 2 * order + side
-        peaks[kind] = max(peaks[kind], sizes[side])
-        if not sizes[side] <= limits[kind]:
-            _note(own[kind], sizes[side], begin, end)
+        for window in range(int((begin - span[0]) * windows), int((end - span[0]) * windows) + 1):
+            peaks[window, kind] = max(peaks[window, kind], size)
+        if not size <= limits[kind]:
+            _note(own[kind], size, begin, end)
+
+
+@step()
+def _bound(rates: Array, degree: int, order: int, begin: float, end: float, tally: Any, part: Array) -> None:
+    """`_enter` a derivative whose control points are `rates`, in parts that are all but straight."""
+    first, last, across, upward = chord(rates, 0, degree, 0.0, 1.0, part)
+    sag, size = across + upward, max(length(first), length(last))
+    count = (degree > 0) * 16 + 1 + int(math.sqrt(sag / (_PRECISION * (size + sag))) if sag else 0)
+    for i in range(count):
+        first, last, across, upward = chord(rates, 0, degree, i / count, (i + 1) / count, part)
+        sizes = (
+            max(level_length(first), level_length(last)) + across,
+            max(abs(first[2]), abs(last[2])) + upward,
+        )
+        _enter(
+            sizes, order, begin + (end - begin) * i / count, begin + (end - begin) * (i + 1) / count, tally
+        )
 
 
 @kernel
-def measure_motion(curves: Curves, edges: Array, corner: float, limits: Array, breaches: Array) -> Array:
-    """Fill `breaches` (drones, `LIMITS`), and return the peak of each limit between each two `edges`."""
-    peaks, last_window = np.zeros((len(edges) - 1, len(LIMITS))), len(edges) - 2
+def measure_motion(
+    curves: Curves, span: Any, corner: float, limits: Array, peaks: Array, breaches: Array
+) -> None:
+    """Fill `breaches` (drones, `LIMITS`), and `peaks` (even windows of the plan's `span`, `LIMITS`)."""
     rates, part = np.empty((MOST_POINTS, 3)), np.empty((MOST_POINTS, 3))
     for drone in range(len(breaches)):
-        own, window, lasted, bent = breaches[drone], 0, math.inf, ZERO
-        velocity, acceleration, from_rest = ZERO, ZERO, curves.times[curves.starts[drone]] > edges[0]
+        tally, lasted, bent = (span, limits, peaks, breaches[drone]), math.inf, ZERO
+        velocity, acceleration, known = ZERO, ZERO, curves.times[curves.starts[drone]] > span[0]
         for piece in range(curves.starts[drone], curves.starts[drone + 1]):
             begin, end = span_of(curves, drone, piece)
             if end == begin:
                 continue
-            while window < last_window and edges[window + 1] <= begin:
-                window += 1
-            row, duration = curves.rows[piece], end - begin
-            degree = curves.rows[piece + 1] - row if end < math.inf else 0
+            degree = curves.rows[piece + 1] - curves.rows[piece] if end < math.inf else 0
             for i in range(degree + 1):
-                rates[i, 0], rates[i, 1], rates[i, 2] = point(curves.points, row + i)
-            turn, surge = scaled(velocity, -1.0), scaled(acceleration, -1.0)
+                rates[i, 0], rates[i, 1], rates[i, 2] = point(curves.points, curves.rows[piece] + i)
+            turn, surge = minus(ZERO, velocity), minus(ZERO, acceleration)
             velocity, acceleration = ZERO, ZERO
             for order in range(min(degree, 3)):
                 left = degree - order - 1
                 for i in range(left + 1):
                     for axis in range(3):
-                        rates[i, axis] = (rates[i + 1, axis] - rates[i, axis]) * (left + 1) / duration
+                        rates[i, axis] = (rates[i + 1, axis] - rates[i, axis]) * (left + 1) / (end - begin)
                 if order == 0:
                     turn, velocity = plus(turn, point(rates, 0), 1.0), point(rates, left)
                 elif order == 1:
                     surge, acceleration = plus(surge, point(rates, 0), 1.0), point(rates, left)
-                _walk(rates, left, order, begin, end, edges, window, limits, peaks, own, part)
+                _bound(rates, left, order, begin, end, tally, part)
             # A corner is flown as an acceleration. How the whole plan is entered and left is not known.
-            if edges[0] < begin < edges[-1]:
-                spread = min((lasted + duration) / 2, corner)
+            if span[0] < begin < span[1]:
+                spread = min((lasted + end - begin) / 2, corner)
                 bend = scaled(turn, 1 / spread)
-                jerk = scaled(plus(surge, minus(bend, bent), 1.0 if from_rest else 0.0), 1 / spread)
-                for order, sudden in enumerate((bend, jerk)):
-                    sizes = level_length(sudden), abs(sudden[2])
-                    _enter(sizes, order + 1, begin, begin, limits, peaks[window], own)
-                bent, from_rest = bend, True
-            lasted = duration
-    return peaks
-
-
-@step()
-def _walk(
-    rates: Array, degree: int, order: int, begin: float, end: float, edges: Array, window: int, *into: Any
-) -> None:
-    """Bound one derivative of a piece, whose control points are `rates`."""
-    (limits, peaks, own, part), now, stride, duration = into, begin, end - begin, end - begin
-    while now < end:
-        edge = edges[window + 1] if window + 2 < len(edges) else end
-        then = min(max(now + stride, np.nextafter(now, end)), end, edge)
-        first, last, across, upward = chord(
-            rates, 0, degree, (now - begin) / duration, (then - begin) / duration, part
-        )
-        sizes = (
-            max(level_length(first), level_length(last)) + across,
-            max(abs(first[2]), abs(last[2])) + upward,
-        )
-        rough = across + upward > _PRECISION * (sizes[0] + sizes[1]) + 1e-9
-        for side, sag in enumerate((across, upward)):
-            limit = limits[2 * order + side]
-            rough |= sizes[side] - sag <= limit < sizes[side]
-        if rough and stride > _SHORTEST * duration:
-            stride /= 2
-        else:
-            _enter(sizes, order, now, then, limits, peaks[window], own)
-            now, stride, window = then, min(2 * stride, duration), window + (then == edge)
+                jerk = scaled(plus(surge, minus(bend, bent), 1.0 if known else 0.0), 1 / spread)
+                _enter((level_length(bend), abs(bend[2])), 1, begin, begin, tally)
+                _enter((level_length(jerk), abs(jerk[2])), 2, begin, begin, tally)
+                bent, known = bend, True
+            lasted = end - begin
 
 
 @kernel

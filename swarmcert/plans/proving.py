@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from itertools import pairwise
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -95,7 +94,8 @@ def _placed(table: pd.DataFrame, plan: Plan) -> pd.DataFrame:
 def _breaches(plan: Plan, rules: Rules, edges: Array, rounding: float) -> tuple[pd.DataFrame, Array]:
     count, grain = len(plan.names), 1e-4 * min(rules.separation)
     motion = limits.no_breaches(count, len(limits.LIMITS))
-    peaks = limits.measure_motion(plan.curves, edges, plan.corner, rules.limits * (1 + 1e-9), motion)
+    peaks, span = np.zeros((len(edges) - 1, len(limits.LIMITS))), (edges[0], edges[-1])
+    limits.measure_motion(plan.curves, span, plan.corner, rules.limits * (1 + 1e-9), peaks, motion)
     solids = {"obstacle": (rules.obstacles, rules.extent + rounding)}
     if rules.floor is not None:
         solids["floor"] = (Obstacle(shape="ground", height=rules.floor - 10 * grain),), 0.0
@@ -120,8 +120,7 @@ def prove(plan: Plan, rules: Rules) -> Findings:
     rounding = 1e-12 * max(-points.min(), points.max(), rules.spacing.required)
     spacing = rules.spacing._replace(required=rules.spacing.required + rounding)
     closest, batches, held = np.empty((len(edges) - 1, len(_APPROACH))), [], 0
-    for window, times in enumerate(pairwise(edges.tolist())):
-        found = approaches(plan.curves, *times, spacing)
+    for window, found in enumerate(approaches(plan.curves, edges, spacing)):
         closest[window], held = found[0], held + len(found)
         batches.append(found[1:])
         if held > MOST_CONFLICTS:

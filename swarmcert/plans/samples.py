@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ from swarmcert.tracks.sources import collect
 
 PLAIN_TABLE = "plan.csv"
 """What is written for tracks in a format that cannot be edited."""
+_LARGE = 1_000_000
 
 
 def _edited_table(path: Path, fixes: Fixes, moved: Array) -> bytes | None:
@@ -60,8 +62,19 @@ def _edited_array(given: Array, fixes: Fixes, moved: Array) -> bytes | None:
 
 
 def read_samples(source: Any, files: Mapping[str, Path], options: TrackOptions) -> Plan:
-    collector = collect(source, options)
+    stack = type(source) is np.ndarray and source.shape[2:] == (3,) and source.size > _LARGE
+    direct = stack and list(options.model_dump(exclude_defaults=True)) == ["frame_rate"]
+    # The reader would hold a large array twice more, so it is only shown enough to question its axes.
+    collector = collect(source[:64] if direct else source, options)
     fixes = put_in_order(collector, options)
+    if direct:
+        frames, drones, _ = source.shape
+        time, position = (
+            np.arange(frames) / options.frame_rate,
+            np.array(source.swapaxes(0, 1), float, order="C"),
+        )
+        fixes = replace(fixes, starts=frames * np.arange(drones + 1), time=np.tile(time, drones))
+        fixes.position, collector.notes = position.reshape(-1, 3), []
     if len(fixes.blank_times) or not np.diff(fixes.starts).all():
         when = f" at {fixes.blank_times[0]:g} s" if len(fixes.blank_times) else ""
         raise InputError(f"a drone has no position{when}; a plan must give one in every row, so fill it in")

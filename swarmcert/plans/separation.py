@@ -1,20 +1,23 @@
 """How near each pair of drones comes, at every instant.
 
-Time is cut into windows. In each, a sweep finds the pairs that may be near, and their pieces are halved
+Time is cut into windows. In each, a tree finds the pairs that may be near, and their pieces are halved
 until bounds decide. Heights are multiplied by `squash`, which makes the separation's ellipsoid a ball.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from swarmcert.core.arrays import Array
-from swarmcert.core.compiling import kernel, step
+from swarmcert.core.arrays import Array, Record, record
+from swarmcert.core.compiling import kernel, step, unsigned
 from swarmcert.core.vectors import Vector, dot, length, level_length, minus, plus
-from swarmcert.plans.curves import MOST_POINTS, Curves, chord_between, piece_at, point, position, span_of
+from swarmcert.measures.neighbours import build_tree
+from swarmcert.plans.curves import MOST_POINTS, Curves, chord_between, piece_from, span_of
 
 PRECISION = 1e-5
 """Of a least distance, as a share of the separation."""
@@ -23,6 +26,8 @@ TOUCHING = 1e-7
 TICK = 1e-4
 """The precision of a conflict's start and end, in seconds."""
 _DEEPEST = 200
+_TUBE = record("x y z dx dy dz stray", "drone piece")
+"""A drone in one window: its chord's middle and extent, and how far it strays from that on any clock."""
 
 
 class Spacing(NamedTuple):
@@ -32,6 +37,12 @@ class Spacing(NamedTuple):
     """Two drones' position errors together, horizontally and vertically."""
     skew: float
     """The most by which two drones' clocks differ."""
+
+
+@step()
+def _doubtful(spacing: Spacing) -> float:
+    """The distance beyond which no error makes a conflict."""
+    return spacing.required * (1 + 2 * PRECISION) + spacing.error * math.sqrt(1 + spacing.squash**2)
 
 
 @step()
@@ -45,9 +56,8 @@ def room(offset: Vector, error: float, squash: float) -> tuple[float, Vector]:
 
 
 @step()
-def _nearest_share(start: Vector, end: Vector, squash: float) -> float:
+def _nearest_share(start: Vector, moved: Vector, squash: float) -> float:
     """Where a chord passes nearest to the origin."""
-    moved = minus(end, start)
     weighed = moved[0], moved[1], moved[2] * squash * squash
     square = dot(moved, weighed)
     return min(max(-dot(start, weighed) / square, 0.0), 1.0) if square else 0.0
@@ -68,7 +78,7 @@ def _bounds(own: Any, others: Any, times: Any, error: float, spacing: Spacing) -
     (begin, end, since, until), squash, skew = times, spacing.squash, spacing.skew
     first = minus(own[0], _along(others, since, until, min(max(begin, since), until)))
     last = minus(own[1], _along(others, since, until, min(max(end, since), until)))
-    share = _nearest_share(first, last, squash)
+    share = _nearest_share(first, minus(last, first), squash)
     trial, when = plus(first, minus(last, first), share), begin + share * (end - begin)
     least, slope = room(trial, error, squash)
     low = high = most = least
@@ -86,12 +96,17 @@ def _bounds(own: Any, others: Any, times: Any, error: float, spacing: Spacing) -
 
 
 @step(inline=False)
-def _search(curves: Curves, who: Any, spacing: Spacing, worth: float, stack: Array, part: Array) -> Any:
-    """For two pieces, over the times in `stack[0]`: their least distance, if it is under `worth` or they are
-    in conflict; its time; and the first and the last time of any conflict."""
+def _search(
+    curves: Curves, who: Any, times: Any, spacing: Spacing, worth: float, best: Any, scratch: Any
+) -> Any:
+    """Bring `best` up to date with two pieces, over some `times` of each.
+
+    It holds the time of the least distance, that distance, and the first and the last time of any conflict.
+    A distance above `worth` is of no interest.
+    """
     (drone, piece, other, other_piece), skew, required = who, spacing.skew, spacing.required
-    least, when, first, last, top = math.inf, 0.0, math.inf, -math.inf, 1
-    doubtful = required + spacing.error * math.sqrt(1 + spacing.squash**2)
+    (when, least, first, last), (stack, part), top = best, scratch, 1
+    stack[0, 0], stack[0, 1], stack[0, 2], stack[0, 3] = times
     while top:
         top -= 1
         begin, end = max(stack[top, 0], stack[top, 2] - skew), min(stack[top, 1], stack[top, 3] + skew)
@@ -103,8 +118,8 @@ def _search(curves: Curves, who: Any, spacing: Spacing, worth: float, stack: Arr
         low, high, time, most = _bounds(own, others, times, 0.0, spacing)
         if high < least:
             least, when = high, time
-        undecided = low < min(least, max(worth, doubtful)) - PRECISION * required
-        if low <= doubtful and (begin < first - TICK or last + TICK < end):
+        undecided = low < min(least, worth) - PRECISION * required
+        if low <= _doubtful(spacing) and (begin < first - TICK or last + TICK < end):
             if spacing.error:
                 low, high, time, most = _bounds(own, others, times, spacing.error, spacing)
             if most <= required:
@@ -119,104 +134,112 @@ def _search(curves: Curves, who: Any, spacing: Spacing, worth: float, stack: Arr
                 stack[top, column] = stack[top + 1, column] = times[column]
             stack[top, side] = stack[top + 1, side + 1] = (times[side] + times[side + 1]) / 2
             top += 2
-    return least, when, first, last
+    return when, least, first, last
 
 
 @step(inline=False)
 def _meeting(
-    curves: Curves, who: Any, window: Any, spacing: Spacing, worth: float, stack: Any, part: Any
+    curves: Curves, one: Record, two: Record, window: Any, spacing: Spacing, worth: float, scratch: Any
 ) -> Any:
-    """`_search` over a window, from the pieces that two drones are in just before it."""
-    (drone, piece, other, earliest), now = who, window[0]
-    least, when, first, last = math.inf, 0.0, math.inf, -math.inf
+    """`_search` over a window, for the drones of two tubes."""
+    drone, piece, other, earliest = one.drone, one.piece, two.drone, two.piece
+    now, best = window[0], (0.0, math.inf, math.inf, -math.inf)
     while now < window[1]:
+        piece, earliest = (
+            piece_from(curves, drone, piece, now),
+            piece_from(curves, other, earliest, now - spacing.skew),
+        )
         end = min(span_of(curves, drone, piece)[1], window[1])
-        while span_of(curves, other, earliest)[1] <= now - spacing.skew:
-            earliest += 1
-        for other_piece in range(earliest, curves.starts[other + 1] if end > now else earliest):
+        for other_piece in range(earliest, piece_from(curves, other, earliest, end + spacing.skew) + 1):
             since, until = span_of(curves, other, other_piece)
-            if since >= end + spacing.skew:
-                break
-            if until > since:
-                stack[0, 0], stack[0, 1], stack[0, 2], stack[0, 3] = now, end, since, until
-                found = _search(curves, (drone, piece, other, other_piece), spacing, worth, stack, part)
-                least, when = (found[0], found[1]) if found[0] < least else (least, when)
-                first, last, worth = min(first, found[2]), max(last, found[3]), min(worth, least)
-        piece, now = piece + 1, max(now, end)
-    return least, when, first, last
+            if since < min(until, end + spacing.skew):
+                pieces = drone, piece, other, other_piece
+                best = _search(curves, pieces, (now, end, since, until), spacing, worth, best, scratch)
+        now = end
+    return best
 
 
 @kernel
-def _tubes(curves: Curves, begin: float, end: float, spacing: Spacing) -> tuple[Array, Array, Array, Array]:
-    """Each drone's first piece, its chord's two ends, and how far it strays from that, whatever its clock."""
-    count, part = len(curves.starts) - 1, np.empty((MOST_POINTS, 3))
-    pieces, starts, ends, strays = (
-        np.empty(count, np.int64),
-        np.empty((count, 3)),
-        np.empty((count, 3)),
-        np.empty(count),
-    )
-    for drone in range(count):
-        piece = pieces[drone] = piece_at(curves, drone, begin)
-        whole = chord_between(curves, drone, piece, begin, begin, part)[0], position(curves, drone, end, part)
-        now, stray = begin, 0.0
+def _follow(curves: Curves, begin: float, end: float, spacing: Spacing, tubes: Array) -> None:
+    """Move each drone's `_TUBE` on to a later window."""
+    part, squash = np.empty((MOST_POINTS, 3)), spacing.squash
+    for drone, tube in enumerate(tubes):
+        piece = tube.piece = piece_from(curves, drone, tube.piece, begin)
+        start = chord_between(curves, drone, piece, begin, begin, part)[0]
+        whole = start, chord_between(curves, drone, piece_from(curves, drone, piece, end), end, end, part)[0]
+        now, stray, moved = begin, 0.0, minus(whole[1], start)
         while now < end:
             then = min(span_of(curves, drone, piece)[1], end)
             first, last, across, upward = chord_between(curves, drone, piece, now, then, part)
-            early, late = (
-                minus(first, _along(whole, begin, end, now)),
-                minus(last, _along(whole, begin, end, then)),
-            )
-            stray = max(stray, math.sqrt(max(dot(early, early), dot(late, late))) + across + upward)
-            piece, now = piece + 1, then
-        strays[drone] = stray + length(minus(whole[1], whole[0])) * spacing.skew / (end - begin)
-        for axis in range(3):
-            starts[drone, axis], ends[drone, axis] = whole[0][axis], whole[1][axis]
-    return pieces, starts, ends, strays
+            early = length(minus(first, _along(whole, begin, end, now)))
+            late = length(minus(last, _along(whole, begin, end, then)))
+            piece, now, stray = piece + 1, then, max(stray, max(early, late) + across + upward)
+        tube.stray = (stray + length(moved) * spacing.skew / (end - begin)) * max(squash, 1.0)
+        tube.x, tube.y, tube.z = plus(start, moved, 0.5)
+        tube.z, tube.dx, tube.dy, tube.dz = tube.z * squash, moved[0], moved[1], moved[2] * squash
+
+
+@step()
+def _apart(one: Record, other: Record) -> float:
+    """At least how far apart two tubes' drones stay."""
+    moved = one.dx - other.dx, one.dy - other.dy, one.dz - other.dz
+    start = plus((one.x - other.x, one.y - other.y, one.z - other.z), moved, -0.5)
+    return length(plus(start, moved, _nearest_share(start, moved, 1.0))) - one.stray - other.stray
+
+
+@step()
+def _gap(boxes: Array, one: int, others: Array, other: int) -> float:
+    """The squared distance between two boxes, each a row of its lowest corner and then its highest."""
+    total = 0.0
+    for axis in range(3):
+        total += (
+            max(boxes[one, axis] - others[other, axis + 3], others[other, axis] - boxes[one, axis + 3], 0.0)
+            ** 2
+        )
+    return total
 
 
 @kernel
-def _sweep(curves: Curves, window: Any, spacing: Spacing, drones: Array, tubes: Any, balls: Array) -> Any:
-    """`balls` has a column for each of `drones`, which are in order of the least x of their balls."""
-    stack, part, (pieces, starts, ends, strays) = np.empty((_DEEPEST, 4)), np.empty((MOST_POINTS, 3)), tubes
-    edge, x, y, z, radius = balls[0], balls[1], balls[2], balls[3], balls[4]
-    doubtful = spacing.required * (1 + PRECISION) + spacing.error * math.sqrt(1 + spacing.squash**2)
+def _near_pairs(
+    curves: Curves, window: Any, spacing: Spacing, tubes: Array, boxes: Array, groups: Any
+) -> Array:
+    """`groups` has the first of the `tubes` in each group, and a box around the group's `boxes`."""
+    scratch, (firsts, around) = (np.empty((_DEEPEST, 4)), np.empty((MOST_POINTS, 3))), groups
     found, worth = [(0.0, 0.0, math.nan, math.inf, math.inf, -math.inf)], math.inf
-    for i in range(len(drones)):
-        for j in range(i + 1, len(drones)):
-            reach = worth + radius[i]
-            if edge[j] > x[i] + reach:
-                break
-            if (x[i] - x[j]) ** 2 + (y[i] - y[j]) ** 2 + (z[i] - z[j]) ** 2 > (reach + radius[j]) ** 2:
+    for group in range(len(around)):
+        for near in range(group, len(around)):
+            if _gap(around, group, around, near) > worth**2:
                 continue
-            one, other = min(drones[i], drones[j]), max(drones[i], drones[j])
-            start, end = (
-                minus(point(starts, one), point(starts, other)),
-                minus(point(ends, one), point(ends, other)),
-            )
-            nearest = plus(start, minus(end, start), _nearest_share(start, end, 1.0))
-            if length(nearest) - strays[one] - strays[other] > worth:
-                continue
-            who = one, pieces[one], other, pieces[other]
-            least, when, first, last = _meeting(curves, who, window, spacing, worth, stack, part)
-            row = float(one), float(other), when, least, first, last
-            if first <= last:
-                found.append(row)
-            if least < found[0][3]:
-                found[0], worth = row, max(least - PRECISION * spacing.required, doubtful)
+            for i in range(firsts[group], firsts[group + 1]):
+                if _gap(boxes, i, around, near) > worth**2:
+                    continue
+                for j in range(unsigned(max(firsts[near], i + 1)), unsigned(firsts[near + 1])):
+                    if _gap(boxes, i, boxes, j) > worth**2 or _apart(tubes[i], tubes[j]) > worth:
+                        continue
+                    one, other = (
+                        (tubes[i], tubes[j]) if tubes[i].drone < tubes[j].drone else (tubes[j], tubes[i])
+                    )
+                    when, least, first, last = _meeting(curves, one, other, window, spacing, worth, scratch)
+                    row = float(one.drone), float(other.drone), when, least, first, last
+                    if first <= last:
+                        found.append(row)
+                    if least < found[0][3]:
+                        found[0], worth = row, max(least - PRECISION * spacing.required, _doubtful(spacing))
     return np.array(found)
 
 
-def approaches(curves: Curves, begin: float, end: float, spacing: Spacing) -> Array:
-    """Rows of agent, other, time, distance, start and end: the closest approach, then the conflicts."""
-    pieces, starts, ends, strays = _tubes(curves, begin - spacing.skew, end + spacing.skew, spacing)
-    starts[:, 2] *= spacing.squash
-    ends[:, 2] *= spacing.squash
-    strays *= max(spacing.squash, 1.0)
-    # Motion that all share brings no pair nearer.
-    moved, middles = ends - starts, (starts + ends) / 2
-    radii = np.linalg.norm(moved - moved.mean(axis=0), axis=1) / 2 + strays
-    middles = middles[:, np.argsort(-middles.std(axis=0))]
-    drones = np.argsort(edges := middles[:, 0] - radii)
-    balls = np.ascontiguousarray(np.vstack([edges, middles.T, radii])[:, drones])
-    return _sweep(curves, (begin, end), spacing, drones, (pieces, starts, ends, strays), balls)
+def approaches(curves: Curves, edges: Array, spacing: Spacing) -> Iterator[Array]:
+    """For each window, rows of agent, other, time, distance, start, end: the closest, then the conflicts."""
+    tubes = np.zeros(len(curves.starts) - 1, _TUBE)
+    tubes["drone"], tubes["piece"] = np.arange(len(tubes)), curves.starts[:-1] - 1
+    for begin, end in pairwise(edges.tolist()):
+        _follow(curves, begin - spacing.skew, end + spacing.skew, spacing, tubes)
+        tree = build_tree(np.array([tubes[axis] for axis in "xyz"]).T)
+        ordered, firsts = tubes.take(tree.order), np.sort(tree.nodes[tree.nodes[:, 2] == 0, 0])
+        # Motion that all share brings no pair nearer.
+        moved, middles = np.array([ordered[f"d{axis}"] for axis in "xyz"]), tree.points[:, : len(tubes)]
+        half = np.abs(moved - moved.mean(axis=1, keepdims=True)) / 2 + ordered["stray"]
+        lows, highs = middles - half, middles + half
+        around = np.minimum.reduceat(lows, firsts, axis=1), np.maximum.reduceat(highs, firsts, axis=1)
+        groups = np.append(firsts, len(tubes)), np.vstack(around).T.copy()
+        yield _near_pairs(curves, (begin, end), spacing, ordered, np.vstack([lows, highs]).T.copy(), groups)

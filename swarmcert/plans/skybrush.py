@@ -8,29 +8,98 @@ from __future__ import annotations
 
 import json
 import posixpath
+import re
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
-from itertools import chain, pairwise
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
 import numpy as np
-from pydantic_core import from_json
 from scipy.special import comb
 
 from swarmcert.core.arrays import Array
+from swarmcert.core.compiling import kernel, step
 from swarmcert.core.errors import InputError
 from swarmcert.plans.curves import MOST_POINTS, Move, Plan, joined
 from swarmcert.tracks.sizes import check_bytes
 
-MOST_JSON_BYTES = 250_000_000
+MOST_JSON_BYTES = 1_000_000_000
 """Of one file, which is parsed whole. A `.skyc` has one for each drone."""
+_POINTS = re.compile(rb'"points"\s*:\s*(?=\[)')
+_OPEN, _CLOSE, _COMMA, _SPACE, _MINUS, _PLUS, _POINT, _ZERO, _NINE = b"[], -+.09"
+_EXPONENT = tuple(b"eE")
+
+
+@step()
+def _decimal(text: Array, at: int) -> tuple[float, int]:
+    """The number that starts here, but for any exponent, and where it ends. The text ends in a brace."""
+    sign, digits, scale, fraction = -1.0 if text[at] == _MINUS else 1.0, 0.0, 1.0, False
+    at += text[at] == _MINUS or text[at] == _PLUS
+    while _ZERO <= text[at] <= _NINE or (text[at] == _POINT and not fraction):
+        if text[at] == _POINT:
+            fraction = True
+        else:
+            digits, scale = 10 * digits + (text[at] - _ZERO), scale * (10 if fraction else 1)
+        at += 1
+    return sign * digits / scale if _ZERO <= text[at - 1] <= _NINE else np.nan, at
+
+
+@kernel
+def _keyframes(text: Array, at: int) -> tuple[int, tuple[Array, Array, Array]]:
+    """Where the list that starts here ends, or 0 unless it holds keyframes; and its times, rows and points."""
+    times, rows, points, numbers = [0.0][:0], [0][:0], [0.0][:0], np.empty(3 * MOST_POINTS - 2)
+    depth = held = end = 0
+    while not end:
+        byte = text[at]
+        # A keyframe's numbers are its time, its place one list deeper, and its control points deeper still.
+        if (
+            (byte == _MINUS or _ZERO <= byte <= _NINE)
+            and depth == 2 + (held > 0) + (held > 3)
+            and held < len(numbers)
+        ):
+            numbers[held], at = _decimal(text, at)
+            if text[at] in _EXPONENT:
+                power, at = _decimal(text, at + 1)
+                numbers[held] *= 10**power
+            held += 1
+            continue
+        at, depth = at + 1, depth + (byte == _OPEN) - (byte == _CLOSE)
+        if byte == _CLOSE and depth == 0 and len(times):
+            end = at
+        elif (byte == _CLOSE and (held < 4 or held % 3 != 1)) or (
+            byte > _SPACE and byte not in (_OPEN, _CLOSE, _COMMA)
+        ):
+            break
+        elif byte == _CLOSE and depth == 1:
+            for i in range(4, held if len(times) else 4):
+                points.append(numbers[i])
+            points.extend((numbers[1], numbers[2], numbers[3]))
+            times.append(numbers[0])
+            rows.append(len(points) // 3 - 1)
+            held = 0
+    return end, (np.array(times), np.array(rows), np.array(points).reshape(-1, 3))
+
+
+def _parse_with_arrays(text: bytes) -> Any:
+    """JSON, with each list of keyframes as `_keyframes` gives it: as lists they take fifty times as long."""
+    kept, found, at, codes = [], [], 0, np.frombuffer(text + b"}", np.uint8)
+    while key := _POINTS.search(text, at):
+        end, arrays = _keyframes(codes, key.end())
+        kept += [text[at : key.end()], b'{"$arrays":%d}' % len(found) if end else b""]
+        found.append(arrays)
+        at = end or key.end()
+    rest = b"".join([*kept, text[at:]])
+    return json.loads(
+        rest, object_hook=lambda table: found[table["$arrays"]] if "$arrays" in table else table
+    )
 
 
 class _Show:
-    def __init__(self, files: Mapping[str, Path], main: str, held: int | None) -> None:
-        self._files, self.load = files, lru_cache(held)(self._load)
+    def __init__(self, files: Mapping[str, Path], main: str, *, editing: bool) -> None:
+        self._files, self._parse = files, json.loads if editing else _parse_with_arrays
+        self.load = lru_cache(None if editing else 2)(self._load)
         self.whole = self.load(main)
         if self.whole["version"] != 1:
             raise ValueError("only version 1 is read")
@@ -43,7 +112,7 @@ class _Show:
                 f"the show refers to {name}, which is missing; give the whole .skyc, or its folder"
             )
         check_bytes(self._files[name].stat().st_size, name, MOST_JSON_BYTES)
-        return from_json(self._files[name].read_bytes().removeprefix(b"\xef\xbb\xbf"))
+        return self._parse(self._files[name].read_bytes().removeprefix(b"\xef\xbb\xbf"))
 
     def part(self, entry: Any, file: str) -> tuple[Any, str]:
         """What `entry` of `file` stands for, and the file that holds that."""
@@ -66,19 +135,10 @@ class _Show:
 
 
 def _chain(trajectory: Mapping[str, Any]) -> tuple[Array, Array, Array]:
-    keyframes = trajectory["points"]
-    times, places = [each[0] for each in keyframes], [each[1] for each in keyframes]
-    controls = [(), *(each[2] if len(each) > 2 else () for each in keyframes[1:])]
-    rows = np.arange(len(times))
-    if any(controls):
-        places = [place for before, end in zip(controls, places, strict=True) for place in (*before, end)]
-        rows += np.cumsum(list(map(len, controls)))
-    if trajectory["version"] != 1 or set(map(len, places)) != {3} or (np.diff(rows) >= MOST_POINTS).any():
-        raise ValueError(
-            "a trajectory has version 1, places of x, y and z, and up to 6 control points a keyframe"
-        )
-    points = np.fromiter(chain.from_iterable(places), float, 3 * len(places)).reshape(-1, 3)
-    return np.array(times, float) + (trajectory.get("takeoffTime") or 0), rows, points
+    if trajectory["version"] != 1 or not isinstance(trajectory["points"], tuple):
+        raise ValueError("a trajectory has version 1, and keyframes of a time, [x, y, z] and up to 6 more")
+    times, rows, points = trajectory["points"]
+    return times + (trajectory.get("takeoffTime") or 0), rows, points
 
 
 def _moved(plan: Plan, drone: int, trajectory: Mapping[str, Any], move: Move) -> Iterator[list[Any]]:
@@ -108,7 +168,7 @@ def read_show(files: Mapping[str, Path], main: str) -> Plan:
             yield f"drone {names[-1]}", *_chain(trajectory)
 
     def rewrite(moves: Mapping[int, Move]) -> dict[str, bytes]:
-        fresh, changed = _Show(files, main, None), set()
+        fresh, changed = _Show(files, main, editing=True), set()
         for drone, move in moves.items():
             _, trajectory, file = fresh.trajectory(drone)
             trajectory["points"] = list(_moved(plan, drone, trajectory, move))
@@ -116,7 +176,7 @@ def read_show(files: Mapping[str, Path], main: str) -> Plan:
         return {file: json.dumps(fresh.load(file), separators=(",", ":")).encode() for file in changed}
 
     try:
-        show = _Show(files, main, 2)
+        show = _Show(files, main, editing=False)
         curves, settings = joined(chains()), show.whole.get("settings") or {}
         if not names:
             raise ValueError("it has no drones")
