@@ -5,31 +5,35 @@ from __future__ import annotations
 import os
 import tempfile
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from swarmcert.checking.folder import write_run
+from swarmcert.config.overrides import Overrides
 from swarmcert.core.errors import InputError
 from swarmcert.core.progress import Progress, silent
 from swarmcert.core.wording import by, counted
-from swarmcert.plans.curves import Move, Plan
+from swarmcert.plans.curves import Move
 from swarmcert.plans.proving import Findings, Rules, prove
+from swarmcert.plans.repairing import mend
 from swarmcert.plans.samples import PLAIN_TABLE
 from swarmcert.plans.sources import opened
+from swarmcert.runs import Run
 from swarmcert.tracks import TrackOptions
 from swarmcert.vehicles import PointMass
-
-if TYPE_CHECKING:
-    from swarmcert.config.overrides import Overrides
-    from swarmcert.runs import Run
 
 
 class Check:
     """What was proved of a plan. In its tables drones go by their names, and a place is that of `agent`."""
 
-    def __init__(self, given: Any, options: TrackOptions, rules: Rules, plan: Plan, found: Findings) -> None:
+    def __init__(self, given: Any, options: TrackOptions, rules: Rules, show: Any = None) -> None:
+        with opened(given, options) as source:
+            plan = source.read()
+        found = prove(plan, rules)
         self._given, self._options, self._rules, self._found = given, options, rules, found
         self.agents, self.warnings = list(plan.names), plan.warnings
         self.ok = not found.faults
@@ -43,10 +47,10 @@ class Check:
         self.extremes = found.extremes
         """The least distance, and the greatest speed, acceleration and jerk, in each short time."""
         self.understood = [*plan.understood, _rules_in_words(rules)]
-        self.run: Run | None = None
-        """The run folder, if one was asked for."""
         self.moved: pd.DataFrame | None = None
         """After a repair, how far each drone was moved at most, and between which times."""
+        self.run: Run | None = show and show(self, plan, rules, found)
+        """The run folder, if one was asked for."""
 
     def _named(self, table: pd.DataFrame) -> pd.DataFrame:
         names = np.array(self.agents, object)
@@ -71,34 +75,23 @@ class Check:
         Returns the check of the written files. If that is not `ok`, it lists what could not be mended.
         `overwrite` lets it replace an earlier repair, but never the plan itself.
         """
-        from swarmcert.plans.repairing import mend
+        with opened(self._given, self._options) as source:
+            plan = source.read()
 
-        folder = Path(folder).expanduser()
-        with opened(self._given) as source:
-            source.targets([source.archive.name] if source.archive else list(source.files), folder, overwrite)
-            plan = source.read(self._options)
-
-            def written(moves: Mapping[int, Move], place: Path, overwrite: bool = False) -> Check:
-                paths = source.write(changed := plan.rewrite(moves), place, overwrite=overwrite)
-                plain = PLAIN_TABLE in changed and PLAIN_TABLE not in source.files
-                given = (
-                    paths
-                    if source.archive or plain or not source.paths
-                    else [place / path.relative_to(source.root) for path in source.paths]
-                )
-                again = _checked(given, TrackOptions() if plain else self._options, self._rules)[0]
+            def written(moves: Mapping[int, Move], place: Any) -> Check:
+                copies = source.write(changed := plan.rewrite(moves), Path(place).expanduser(), overwrite)
+                again = Check(*copies, self._rules)
                 if len(again.agents) != len(self.agents):
                     raise InputError(f"{place} does not read back as the same drones; choose an empty folder")
-                if plain and source.files:
+                if PLAIN_TABLE in changed:
                     again.warnings.append(f"That format is not edited; {PLAIN_TABLE} has the positions alone")
                 return again
 
             def attempt(moves: Mapping[int, Move]) -> Findings:
-                with tempfile.TemporaryDirectory(prefix="swarmcert-") as place:
-                    return written(moves, Path(place))._found
+                with tempfile.TemporaryDirectory() as place:
+                    return written(moves, place)._found
 
-            moves = mend(plan, self._rules, self._found, attempt)
-            result = written(moves, folder, overwrite)
+            result = written(moves := mend(plan, self._rules, self._found, attempt), folder)
         rows = []
         for drone, (offset, knots) in sorted(moves.items()):
             furthest = np.linalg.norm(offset(np.linspace(knots[:-1], knots[1:], 16).ravel()), axis=1).max()
@@ -113,12 +106,6 @@ def _rules_in_words(rules: Rules) -> str:
         f"Checked: a separation of {by(rules.separation)}, {limits}, {counted(len(rules.obstacles), 'obstacle')}; "
         f"within a position error of {rules.spacing.error / 2:g} and a clock error of {rules.clock_error:g} s"
     )
-
-
-def _checked(given: Any, options: TrackOptions, rules: Rules) -> tuple[Check, Plan]:
-    with opened(given) as source:
-        plan = source.read(options)
-    return Check(given, options, rules, plan, prove(plan, rules)), plan
 
 
 def check(
@@ -151,17 +138,8 @@ def check(
         overwrite: whether to replace a run that is already there.
         track_options: how to read tracks, such as `frame_rate=4` for an array.
     """
-    rules = Rules(
-        separation=separation,
-        vehicle=vehicle,
-        obstacles=obstacles or (),
-        floor=floor,
-        clock_error=clock_error,
-    )
-    found, flown = _checked(plan, TrackOptions(**track_options), rules)
-    if out is not None:
-        from swarmcert.checking.folder import write_run
-
-        how = {"overwrite": overwrite, "progress": progress, "set": set, "render": render}
-        found.run = write_run(found, flown, rules, found._found, Path(out).expanduser(), **how)
-    return found
+    around = {"obstacles": () if obstacles is None else obstacles, "floor": floor}
+    rules = Rules(separation=separation, vehicle=vehicle, clock_error=clock_error, **around)
+    how = {"overwrite": overwrite, "progress": progress, "set": set, "render": render}
+    show = None if out is None else partial(write_run, folder=Path(out).expanduser(), **how)
+    return Check(plan, TrackOptions(**track_options), rules, show)

@@ -94,6 +94,7 @@ def close_run(run: Run) -> None:
 
 def close_sweep(table: pd.DataFrame) -> None:
     from swarmcert.sweeps.manifest import MANIFEST, PLOT, RUNS, TABLE
+    from swarmcert.sweeps.table import SUMMARY
 
     keys, done = table.attrs["varied"], table[table["status"] == "done"]
     failed = table[table["status"] != "done"]
@@ -115,7 +116,7 @@ def close_sweep(table: pd.DataFrame) -> None:
             for values, runs in groups
         )
         show_table([*keys, "runs", "mean captures", "UNSAFE", "events"], rows)
-    show_facts([("wrote", f"{table.attrs['path']}: {', '.join((TABLE, PLOT, MANIFEST, RUNS))}")])
+    show_facts([("wrote", f"{table.attrs['path']}: {', '.join((TABLE, SUMMARY, PLOT, MANIFEST, RUNS))}")])
     for _, row in failed.head(_MOST_ROWS).iterrows():
         complain(
             f"{', '.join(f'{key}={row[key]}' for key in [*keys, 'seed'])}: {row['error']}", label="failed"

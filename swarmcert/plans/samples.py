@@ -6,6 +6,7 @@ import io
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -17,37 +18,34 @@ from swarmcert.core.errors import InputError
 from swarmcert.core.text import spreadsheet_safe
 from swarmcert.core.wording import listed
 from swarmcert.plans.curves import Curves, Move, Plan, check_size
+from swarmcert.runs.tables import csv_lines
 from swarmcert.tracks import TrackOptions
 from swarmcert.tracks.motion.fixes import Fixes, put_in_order
 from swarmcert.tracks.sources import collect
 
-PLAIN_TABLE = "plan.csv"
+PLAIN_TABLE = "repaired-positions.csv"
 """What is written for tracks in a format that cannot be edited."""
 _LARGE = 1_000_000
 
 
-def _edited_table(path: Path, fixes: Fixes, moved: Array) -> bytes | None:
+def _edited_table(text: bytes, stem: str, fixes: Fixes, moved: Array) -> bytes | None:
     """A CSV file with only its x, y and z cells changed, if each drone's rows can be told by their values."""
     try:
-        table = pd.read_csv(path, dtype=str, na_filter=False, index_col=False)
-        axes = [
-            next(name for name in table if re.search(rf"(?i)(^|[_. ]){axis}($|[_ ([])", name))
-            for axis in "xyz"[: moved.shape[1]]
+        cells = pd.read_csv(io.BytesIO(text), header=None, dtype=str, na_filter=False).to_numpy(object)
+        named = [
+            [bool(re.search(rf"(?i)(^|[_. ]){axis}($|[_ ([])", name)) for name in cells[0]] for axis in "xyz"
         ]
-        places = table[axes].to_numpy(float)
-    except (ValueError, StopIteration):
+        axes = [matches.index(True) for matches in named[: moved.shape[1]]]
+        places = cells[1:, axes].astype(float)
+    except ValueError:
         return None
-    numbers = {name: drone for drone, name in enumerate(fixes.ids)}
-    ids = next((table[name] for name in table if set(table[name]) == set(numbers)), [path.stem] * len(table))
-    drones = pd.Series(ids).map(numbers)
-    if drones.isna().any():
-        return None
-    rows = (fixes.starts[drones] + drones.groupby(drones).cumcount()).to_numpy().clip(0, len(moved) - 1)
-    for unit in 1, 0.01, 0.001:
-        if np.allclose(places * unit, fixes.position[rows], rtol=1e-9, atol=0):
-            changed = (moved[rows] != fixes.position[rows]).any(axis=1)
-            table.loc[changed, axes] = np.char.mod("%.6f", moved[rows][changed] / unit)
-            return table.to_csv(index=False).encode() if changed.any() else path.read_bytes()
+    for ids, unit in product([[stem] * len(places), *cells[1:].T], (1, 0.01, 0.001)):
+        drones = pd.Series(pd.Index(fixes.ids).get_indexer(ids))
+        rows = (fixes.starts[drones] + drones.groupby(drones).cumcount()).to_numpy() % len(moved)
+        if drones.min() >= 0 and np.allclose(places * unit, fixes.position[rows], rtol=1e-9, atol=0):
+            changed = np.flatnonzero((moved[rows] != fixes.position[rows]).any(axis=1))
+            cells[1 + changed[:, None], axes] = np.char.mod("%.6f", moved[rows][changed] / unit)
+            return csv_lines(cells) if len(changed) else text
     return None
 
 
@@ -88,14 +86,18 @@ def read_samples(source: Any, files: Mapping[str, Path], options: TrackOptions) 
             moved[fixes.rows(drone)] += move.offset(fixes.time[fixes.rows(drone)])[:, : moved.shape[1]].round(
                 6
             )
-        edited = {"plan.npy": _edited_array(source, fixes, moved)} if isinstance(source, np.ndarray) else {}
+        edited: dict[str, Any] = {}
+        if isinstance(source, np.ndarray):
+            edited["plan.npy"] = _edited_array(source, fixes, moved)
+        elif isinstance(source, pd.DataFrame):
+            edited["plan.csv"] = _edited_table(source.to_csv(index=False).encode(), "", fixes, moved)
         for name, path in files.items():
             if path.suffix.lower() == ".csv":
-                edited[name] = _edited_table(path, fixes, moved)
+                edited[name] = _edited_table(path.read_bytes(), path.stem, fixes, moved)
             elif path.suffix.lower() == ".npy":
                 edited[name] = _edited_array(np.load(path), fixes, moved)
-        if edited and None not in edited.values():
-            return {name: content or b"" for name, content in edited.items()}
+        if edited and all(edited.values()):
+            return edited
         ids = np.repeat([spreadsheet_safe(name) for name in fixes.ids], np.diff(fixes.starts))
         axes = {
             axis + " [m]" * (fixes.unit == "m"): column for axis, column in zip("xyz", moved.T, strict=False)

@@ -111,8 +111,9 @@ class _Show:
             raise InputError(
                 f"the show refers to {name}, which is missing; give the whole .skyc, or its folder"
             )
-        check_bytes(self._files[name].stat().st_size, name, MOST_JSON_BYTES)
-        return self._parse(self._files[name].read_bytes().removeprefix(b"\xef\xbb\xbf"))
+        with self._files[name].open("rb") as file:
+            check_bytes(len(text := file.read(MOST_JSON_BYTES + 1)), name, MOST_JSON_BYTES)
+        return self._parse(text)
 
     def part(self, entry: Any, file: str) -> tuple[Any, str]:
         """What `entry` of `file` stands for, and the file that holds that."""

@@ -82,9 +82,9 @@ def _fault(record: dict[str, Any]) -> Event:
         sentence = f"{record['agent']} has a {record['kind'].replace('_', ' ')} of {record['value']:.3g}"
     else:
         sentence = "{agent} goes {value:.3g} into the {kind}".format_map(record)
-    place = {name: record[name] for name in "xyz"}
+    sentence += ", between {start:.2f} and {end:.2f} s".format_map(record)
     return Event(
-        record["time"], record["type"].capitalize(), sentence, "", duration=record["duration"], **place
+        record["time"], record["type"].capitalize(), sentence, "", record["x"], record["y"], z=record["z"]
     )
 
 
@@ -118,7 +118,11 @@ class Story:
         roster = run.roster
         self.name = str(run.summary["name"])
         records = _once_each(run.events.to_dict("records"))
-        planned = "plan" in run.summary
+        planned = run.summary.get("plan")
+        self.unjudged = (
+            planned["verdict"].split(".")[0] if planned else "No pursuer or obstacle, so nothing to certify"
+        )
+        """What stands in the place of verdicts, in a run that has none."""
         if planned:  # The shapes that its formations pass through would bury its faults.
             self.events = [_fault(record) for record in records if record["type"] in ("conflict", "breach")]
         else:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import errno
 import os
+import re
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -20,6 +21,7 @@ from swarmcert.runs.totals import empty_totals
 
 _LOCK, _MARKER = ".lock", ".writing"
 _PICTURES = (layout.ANIMATION, layout.GIF, layout.REPORT)
+_FIGURE = re.compile(r"figure-(counts|snapshot|lineage|crocker|correlation)\.(pdf|svg|png)")
 _STREAMED = (layout.FRAMES, layout.EVENTS, layout.LINEAGE, layout.TOPOLOGY, layout.MEASURES, layout.CAPTURES)
 CONFLICTS, BREACHES, EXTREMES = "conflicts.csv", "breaches.csv", "extremes.csv"
 _ON_REQUEST = (layout.COLLISIONS, CONFLICTS, BREACHES, EXTREMES)
@@ -91,7 +93,8 @@ def _own_paths(folder: Path, summary: Mapping[str, Any] | None) -> list[Path]:
     if summary["kind"] == "recording" and "plan" not in summary:
         unused = _ON_REQUEST[1:] if summary["settings"].get("separation") else _ON_REQUEST
         names = tuple(name for name in names if name not in unused)
-    return [*(folder / name for name in names), *folder.glob(layout.STILLS)]
+    figures = (path for path in folder.glob("figure-*") if _FIGURE.fullmatch(path.name))
+    return [*(folder / name for name in names), *folder.glob(layout.STILLS), *figures]
 
 
 def own_names(folder: Path, summary: Mapping[str, Any]) -> list[str]:

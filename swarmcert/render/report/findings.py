@@ -61,7 +61,7 @@ def crocker_picture(counts: Array, radii: Array, error: Array) -> Array:
 
 def across_scales(run: Run, film: Film) -> Scales | str | None:
     """Of the largest flock."""
-    if max(run.roster.flock_sizes, default=0) < FEWEST_FOR_A_SHAPE:
+    if max(run.roster.flock_sizes, default=0) < FEWEST_FOR_A_SHAPE or "plan" in run.summary:
         return None
     flock = run.roster.flocks[int(np.argmax(run.roster.flock_sizes))]
     try:

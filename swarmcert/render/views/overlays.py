@@ -80,7 +80,7 @@ class Legend:
             canvas.text(label, x - 6 * unit, 39 * unit, size, colour)
         if not film.certified:
             y = 61 * unit if entries else canvas.height / 2
-            canvas.text("No pursuer or obstacle, so nothing to certify", 12 * unit, y, 14, theme.MUTED)
+            canvas.text(film.story.unjudged, 12 * unit, y, 14, theme.MUTED)
         for row, line in enumerate(_key_of(film)):
             x, y = 18 * unit, (61 + KEY_LINE * row) * unit
             for shape, colour, label in line:
