@@ -18,6 +18,7 @@ from benchmarks.shield_scenes import (
     Scene,
     advanced,
     fly,
+    fully_shielded,
     orca,
     random_goals,
     shielded,
@@ -61,11 +62,12 @@ def step_times(*entrants: tuple[int, Callable[[Scene], Pilot]]) -> list[float]:
 
 
 def speed_rows() -> list[Row]:
-    few, many, most, peer = step_times(
-        (10, shielded), (10_000, shielded), (100_000, shielded), (10_000, orca)
+    few, many, full, most, peer = step_times(
+        (10, shielded), (10_000, shielded), (10_000, fully_shielded), (100_000, shielded), (10_000, orca)
     )
     return [
         Row("shield: a step for 10,000 agents", many, "ORCA's step", peer, 1),
+        Row("shield: the same with bodies, jerk, a floor and lost links", full, "ORCA's step", peer, 1),
         Row("shield: a step for 100,000 agents", most, "our step for 10,000", many, 1 / 12, detail=True),
         Row("shield: a call for 10 agents", few, "our step for 10,000", many, 100, detail=True),
     ]

@@ -108,6 +108,28 @@ def shielded(scene: Scene) -> Pilot:
     return pilot
 
 
+def fully_shielded(scene: Scene) -> Pilot:
+    """With every setting for a real fleet. One in a hundred holds, and as many have lost their links."""
+    size, count = scene.separation, len(scene.starts)
+    limits = {"speed": scene.speed, "acceleration": scene.acceleration, "jerk": 10 * scene.acceleration}
+    drone = PointMass(
+        **limits, climb_rate=scene.speed, climb_acceleration=scene.acceleration, radius=size / 10
+    )
+    shield = Shield(drone, (0.8 * size, 2 * size), scene.time_step, floor=-2 * size, on_loss="backup")
+    hold, lost = np.arange(count) % 100 == 0, np.zeros(count, bool)
+
+    def pilot(states: np.ndarray, wanted: np.ndarray) -> Motion:
+        heard = np.where(lost[:, None], np.nan, states)
+        start = time.process_time()
+        step = shield.step(heard, wanted, hold=hold)
+        seconds = time.process_time() - start
+        assert step.guaranteed[~lost].all()
+        lost[50::100] = True
+        return Motion(states[:, 3:], step.acceleration, seconds)
+
+    return pilot
+
+
 def orca(scene: Scene) -> Pilot:
     """Ten neighbours within five separations, as in RVO2's own circle example. Only `do_step` is timed."""
     import pyrvo

@@ -38,8 +38,9 @@ class Itinerary:
         self._flock, self._model, self._step = flock, flock.vehicle, step
         # One that cannot stop circles its place.
         self._orbit = 2 * flock.min_speed / flock.turn_rate if flock.turn_rate else 0.0
-        # Any higher, and it would overshoot in the time that it takes to change its thrust.
-        self._gain = 1 / (step * (2.5 + 1.5 * self._model.drive_for("the simulator").window(step)))
+        # A limit on its jerk makes it answer late, so it looks that far ahead, and corrects more gently.
+        self._lag = (self._model.drive_for("the simulator").window(step) - 1) * step / 2
+        self._gain = 1 / (4 * step + 3 * self._lag)
         if self._model.steers and flock.turn_rate:
             # At this speed for its distance, its mark is never inside its turning circle.
             self._gain = min(self._gain, flock.turn_rate / 2)
@@ -96,9 +97,9 @@ class Itinerary:
     def velocities(self, bodies: Array, pursuers: Array, time: float) -> Array:
         """What each body wants: its mark's velocity, an approach that it can brake from, and flight."""
         number, rows, step = self._figure_at(time), bodies["row"], self._step
-        now, soon = (self.marks(moment, number)[rows] for moment in (time, time + step))
-        position = flight.positions(bodies)
-        gap, gain = now - position, np.full(len(bodies), self._gain)
+        now, soon = (self.marks(time + self._lag + later, number)[rows] for later in (0, step))
+        position, mark = flight.positions(bodies), self.marks(time, number)[rows] if self._lag else now
+        gap, gain = mark - position, np.full(len(bodies), self._gain)
         distances = np.hypot(gap[:, 0], gap[:, 1]), np.abs(gap[:, 2])
         for distance, (speed, acceleration) in zip(distances, self._limits(), strict=True):
             if speed:

@@ -68,9 +68,23 @@ def glide(
     return plus(position, turned(chord, cos, sin), time), turned(then, cos * cos - sin * sin, 2 * sin * cos)
 
 
-@step(inline=False)
+@step()
+def is_parabola(piece: Record) -> bool:
+    return piece.turn == 0 and piece.ramp == 0
+
+
+@step()
 def along(piece: Record, time: float) -> tuple[Vector, Vector]:
     """The position and the velocity at `time` into a piece."""
+    # The common case stands apart, so that it is small enough to be copied into each caller.
+    if not is_parabola(piece):
+        return _along_curve(piece, time)
+    then = plus(velocity(piece), thrust(piece), time)
+    return plus(place(piece), plus(velocity(piece), then, 1.0), time / 2), then
+
+
+@step(inline=False)
+def _along_curve(piece: Record, time: float) -> tuple[Vector, Vector]:
     if piece.ramp == 0:
         return glide(place(piece), velocity(piece), thrust(piece), piece.turn, time)
     ramp = min(time, piece.ramp)
@@ -81,7 +95,7 @@ def along(piece: Record, time: float) -> tuple[Vector, Vector]:
     return glide(position, moving, ZERO, piece.turn, time - ramp)
 
 
-@step(inline=False)
+@step()
 def begin(
     piece: Record,
     drive: Record,
@@ -118,11 +132,6 @@ def fastest(piece: Record, time: float) -> float:
     """Its greatest speed until `time`, which it has at one end or the other."""
     pushing = min(time, piece.ramp) if piece.ramp else time
     return max(length(velocity(piece)), length(plus(velocity(piece), thrust(piece), pushing)))
-
-
-@step()
-def is_parabola(piece: Record) -> bool:
-    return piece.turn == 0 and piece.ramp == 0
 
 
 @step(inline=False)

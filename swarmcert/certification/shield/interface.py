@@ -194,15 +194,15 @@ class Shield:
             raise InputError(
                 f"there are {count} agents and {len(wanted)} wanted velocities; give one for each"
             )
-        holding = _NOBODY if hold is None else np.array(hold, order="C")
-        if hold is not None and (holding.shape != (count,) or (count and holding.dtype != np.bool_)):
+        holding = _NOBODY if hold is None or not np.size(hold) else np.array(hold)
+        if hold is not None and (holding.shape != (count,) or holding.dtype != np.bool_):
             raise InputError(f"hold is {hold!r:.80}; give true or false for each of the {count} agents")
         hunt, accounted_for = (None, True) if pursuers is None else self._hunt(pursuers)
         before = self._ids, self._swarm, self._ids_are_rows
         if roll := self._roll(ids, count):
             self._enrol(*roll)
         swarm = self._swarm
-        row, fault = observe(swarm, states, wanted, holding if count else _NOBODY)
+        row, fault = observe(swarm, states, wanted, holding)
         if row >= 0:
             self._ids, self._swarm, self._ids_are_rows = before
             raise InputError(FAULTS[fault].format(row=row))
@@ -232,7 +232,7 @@ class Shield:
             flags[3],
             standing,
         )
-        step._paths = self._models, ends, swarm.paths.view(float).copy(), self._time_step
+        step._paths = self._models, ends, swarm.paths.tobytes(), self._pieces, self._time_step
         return step
 
     def state(self) -> dict[str, Array]:

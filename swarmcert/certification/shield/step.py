@@ -20,14 +20,14 @@ MAX_PLACES = 100_000_000
 class _Backed:
     # No field of the dataclass, whose fields are all arrays with a row for each agent.
     __slots__ = ("_paths",)
-    _paths: tuple[Array, Array, Array, float]
+    _paths: tuple[Array, Array, bytes, int, float]
 
     def backup(self, times: ArrayLike) -> Array:
         """Where each agent is to be if this command is the last that reaches it: (n, len(times), 3).
 
         `times` count from the call of `step`. The backups are clear of each other, wherever `guaranteed`.
         """
-        models, ends, paths, time_step = self._paths
+        models, ends, paths, pieces, time_step = self._paths
         given: Any = [[time] for time in times] if np.iterable(times) else [[times]]  # type: ignore[union-attr]
         moments = as_rows(given, "times", ("time",))[:, 0].copy()
         if ((moments < 0) | (moments > 1e30)).any() or len(ends) * len(moments) > MAX_PLACES:
@@ -36,7 +36,7 @@ class _Backed:
                 f"{MAX_PLACES // max(len(ends), 1):,} of them"
             )
         places = np.full((len(ends), len(moments), 3), np.nan)
-        trace(models, ends, paths.view(PIECE), time_step, moments, places)
+        trace(models, ends, np.frombuffer(paths, PIECE).reshape(-1, pieces), time_step, moments, places)
         return places
 
 
