@@ -155,7 +155,7 @@ def _until_limit(moving: Vector, pushed: Vector, limit: float) -> float:
 
 
 @step()
-def _up_to_limit(moving: Vector, pushed: Vector, limit: float, time: float) -> tuple[Vector, Vector]:
+def up_to_limit(moving: Vector, pushed: Vector, limit: float, time: float) -> tuple[Vector, Vector]:
     """The offset and the velocity under a thrust that ends when the speed meets `limit`."""
     pushing = min(time, _until_limit(moving, pushed, limit))
     offset, moving = glide(ZERO, moving, pushed, 0.0, pushing)
@@ -170,10 +170,10 @@ def _advance(drive: Drive, state: Array, controls: Array, time: float, piece: Re
         position, moving = along(piece, time) if time else (position, velocity(piece))
         heading += piece.turn * time if time else 0.0
     else:
-        offset, level = _up_to_limit(
+        offset, level = up_to_limit(
             (moving[0], moving[1], 0.0), (controls[0], controls[1], 0.0), drive.speed, time
         )
-        rise, climb = _up_to_limit((0.0, 0.0, moving[2]), (0.0, 0.0, controls[2]), drive.climb_rate, time)
+        rise, climb = up_to_limit((0.0, 0.0, moving[2]), (0.0, 0.0, controls[2]), drive.climb_rate, time)
         position, moving = (
             plus(position, (offset[0], offset[1], rise[2]), 1.0),
             (level[0], level[1], climb[2]),
