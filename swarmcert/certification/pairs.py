@@ -17,12 +17,14 @@ from swarmcert.certification.inputs import checked_scene
 from swarmcert.core.arrays import Array
 from swarmcert.core.compiling import kernel
 from swarmcert.core.trigonometry import direction
+from swarmcert.core.vectors import ZERO
 from swarmcert.games import Game
 from swarmcert.proofs.threats import alike
 from swarmcert.solver import ValueFunction
 from swarmcert.solver.delay import Committed
 from swarmcert.solver.value_function import Bracket
 from swarmcert.vehicles import VehicleModel
+from swarmcert.vehicles.motion import glide
 
 # Rounding may put a pursuer in reach, never out of it.
 _WIDER = 1 + 1e-9
@@ -62,6 +64,24 @@ def _within_reach(agents: Array, pursuers: Array, reach: Array, vertical_reach: 
                 rows[count], columns[count] = i, j
                 count += abs(pursuers[s, j, 2] - z) <= vertical_reach[s, j]
     return rows[:count], columns[:count]
+
+
+@kernel
+def _steered_ahead(agents: Array, holding: Array, delay: float, rows: Array) -> Array:
+    """`advance` of some `rows` alone, for a model that sets its speed at once, as those of great flocks do."""
+    ahead = np.empty(agents.shape)
+    for k, i in enumerate(rows):
+        if k == 0 or i != rows[k - 1]:
+            (cos, sin), turn, speed = direction(agents[i, 3]), holding[i, 0], holding[i, 2]
+            place, moving = (
+                (agents[i, 0], agents[i, 1], agents[i, 2]),
+                (speed * cos, speed * sin, holding[i, 1]),
+            )
+            place, moving = glide(place, moving, ZERO, turn, delay)
+            ahead[i, 0], ahead[i, 1], ahead[i, 2] = place
+            ahead[i, 3] = agents[i, 3] + turn * delay
+            ahead[i, 4], ahead[i, 5], ahead[i, 6] = moving
+    return ahead
 
 
 @kernel
@@ -140,17 +160,22 @@ def compare_pairs(
     blind, distant = np.isnan(agents[:, 0] + agents[:, 1] + agents[:, 2]), np.full(count * everywhere, np.inf)
 
     @cache
-    def ahead(evader: VehicleModel, delay: float) -> Array:
-        if not delay:
-            return agents
+    def all_ahead(evader: VehicleModel, delay: float) -> Array:
         start = evader.nearest_possible(agents)
         return evader.advance(start, evader.steady(start) if holding is None else holding, delay)
+
+    def ahead(evader: VehicleModel, delay: float, rows: Array) -> Array:
+        if not (delay and len(rows)):
+            return agents
+        if holding is not None and (drive := evader.drive) and not drive.has_momentum:
+            return _steered_ahead(agents, holding, delay, rows)
+        return all_ahead(evader, delay)
 
     def read(value: ValueFunction, some: Array, reach: Array, vertical_reach: Array) -> tuple:
         """The pairs in reach whose states are known, their values, and the other pairs."""
         rows, columns = _within_reach(agents, some, reach, vertical_reach)
         game, until = value.game, value.checked_horizon(horizon)
-        later = ahead(game.evader, value.delay) if len(rows) else agents
+        later = ahead(game.evader, value.delay, rows)
         seen = _seen(agents, later, some, rows, columns)
         unknown = np.isnan(seen[0][:, 2] + seen[0][:, 0] + seen[1])
         others = rows[unknown], columns[unknown]

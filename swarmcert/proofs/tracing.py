@@ -9,9 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from swarmcert.core.arrays import Array
+from swarmcert.core.compiling import kernel, step
+from swarmcert.core.vectors import Vector, plus
 from swarmcert.proofs.clearance import KINK
 from swarmcert.vehicles import VehicleModel
-from swarmcert.vehicles.model import FIRST, SWITCH, THEN
+from swarmcert.vehicles.model import FIRST, SWITCH, THEN, Drive
+from swarmcert.vehicles.motion import _up_to_limit as up_to_limit
 
 ORIGIN = np.array([0.0, 0, 0, 0, np.nan, np.nan, np.nan])
 _TURN_PER_INTERVAL = 0.12
@@ -56,8 +59,41 @@ def with_climb(evader: VehicleModel, plans: Array, climb: Array) -> Array:
     return plans
 
 
+@step()
+def _pushed(velocity: Vector, thrust: Array, drive: Drive, time: float) -> tuple[Vector, Vector]:
+    """A point mass's offset and velocity after `time`."""
+    (vx, vy, vz), ax, ay, az = velocity, thrust[0], thrust[1], thrust[2]
+    across, level = up_to_limit((vx, vy, 0.0), (ax, ay, 0.0), drive.speed, time)
+    rise, climb = up_to_limit((0.0, 0.0, vz), (0.0, 0.0, az), drive.climb_rate, time)
+    return (across[0], across[1], rise[2]), (level[0], level[1], climb[2])
+
+
+@kernel(allocates=False)
+def _trace_point_masses(
+    drive: Drive, states: Array, plans: Array, times: Array, paths: Array, heights: Array
+) -> None:
+    """`fly`, without the headings and velocities, which are most of its cost."""
+    for i in range(len(states)):
+        velocity = states[i, 4], states[i, 5], states[i, 6]
+        for j, plan in enumerate(plans[i]):
+            turning_point, then = _pushed(velocity, plan, drive, plan[SWITCH])
+            for k, time in enumerate(times):
+                if time <= plan[SWITCH]:
+                    x, y, z = _pushed(velocity, plan, drive, time)[0]
+                else:
+                    onward = _pushed(then, plan[SWITCH + 1 :], drive, time - plan[SWITCH])[0]
+                    x, y, z = plus(turning_point, onward, 1.0)
+                paths[i, j, k], heights[i, j, k] = complex(x, y), z
+
+
 def traced(evader: VehicleModel, states: Array, plans: Array, times: Array) -> tuple[Array, Array]:
     """Horizontal and vertical offsets, (states, plans, times)."""
+    if (drive := evader.drive) and not drive.steers and len(plans) == len(states):
+        paths, heights = (np.empty((*plans.shape[:2], len(times)), kind) for kind in (complex, float))
+        _trace_point_masses(
+            drive, np.ascontiguousarray(states), np.ascontiguousarray(plans), times, paths, heights
+        )
+        return paths, heights
     states = np.concatenate([np.zeros((len(states), 3)), states[:, 3:]], axis=1)
     flown = evader.fly(states[:, None, None], plans[:, :, None], times)
     return flown[..., 0] + 1j * flown[..., 1], np.ascontiguousarray(flown[..., 2])
@@ -67,11 +103,11 @@ def kinks_of(evader: VehicleModel, states: Array, plans: Array, times: Array) ->
     """`Evaders.kinks`. A velocity may jump where a plan switches, but its climb never does."""
     before = evader.advance(states[:, None], plans[..., FIRST], np.minimum(plans[..., SWITCH], times[-1]))
     jump = (evader.advance(before, plans[..., THEN], 0.0) - before)[..., 4:]
-    step = times[1] if len(times) > 1 else 1.0
+    length = times[1] if len(times) > 1 else 1.0
     interval, share = np.divmod(
-        np.broadcast_to(np.minimum(plans[..., SWITCH], times[-1]), jump.shape[:-1]) / step, 1
+        np.broadcast_to(np.minimum(plans[..., SWITCH], times[-1]), jump.shape[:-1]) / length, 1
     )
-    lever = step * share * (1 - share)
+    lever = length * share * (1 - share)
     return np.stack([lever * np.hypot(jump[..., 0], jump[..., 1]), interval], -1).view(KINK)[..., 0]
 
 

@@ -16,6 +16,7 @@ from swarmcert.core.files import find_stamped, write_json
 from swarmcert.core.wording import option
 from swarmcert.runs.claim import first_difference
 from swarmcert.sweeps.grid import fingerprint
+from swarmcert.sweeps.table import SUMMARY
 
 FORMAT = "swarmcert sweep"
 FORMAT_VERSION = 1
@@ -41,7 +42,7 @@ class Subject:
         """As `folder` stored it, if only an upgrade has changed it since: its runs are named after that."""
         previous = find_stamped(folder / MANIFEST, FORMAT, FORMAT_VERSION)
         if previous is None:
-            for name in (MANIFEST, TABLE, PLOT):
+            for name in (MANIFEST, TABLE, SUMMARY, PLOT):
                 if os.path.lexists(folder / name):
                     raise InputError(
                         f"{folder / name} is not part of a swarmcert sweep; choose another {option('out')}"

@@ -76,7 +76,7 @@ class Presence:
         seen, removed = np.isfinite(position[:, 0] + position[:, 1]), frame.removed[members]
         if not len(self.seen_at):
             self.traced = np.arange(0, len(position), tracer_stride(len(position)))
-            if (seen | removed).all():
+            if np.count_nonzero(seen | removed) == len(seen):
                 traced = self.traced, position.take(self.traced, axis=0), int(np.count_nonzero(seen))
                 return Crowd(position, velocity, verdict, *traced)
             self._begin(len(position), frame.time - interval if interval else -math.inf)

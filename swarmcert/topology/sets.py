@@ -272,7 +272,9 @@ def draw_danger(
         grid, shape, anchors = (
             (danger.grid, danger.shape, danger.anchors) if danger else (*_nothing(2), absent)
         )
-        own: dict[str, Any] = {"tracers": anchors, "velocity": velocity, "least": 1, "grain": grain}
-        scene = replace(flock, set="danger", grid=grid, shape=shape, **own)
+        moment = flock.time, flock.interval, flock.hold, cast, flock.frame, flock.crowd, flock.trail
+        scene = Scene(
+            *moment, "danger", grid, shape, anchors, velocity, 1, grain, flock.spacing, flock.true_spacing
+        )
         drawn.append((scene, danger.outline() if danger else NO_OUTLINE))
     return drawn

@@ -121,7 +121,7 @@ class Parts(Detector):
         if width == 1 or not len(labels):
             return {}
         pairs = self.owner * width + labels
-        if (pairs == pairs[0]).all() and 2 * len(pairs) >= scene.least:
+        if not np.count_nonzero(pairs != pairs.item(0)) and 2 * len(pairs) >= scene.least:
             # Nearly every frame of a group that keeps together.
             number, label = divmod(pairs.item(0), width)
             if label and number != NOBODY:
