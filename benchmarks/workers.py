@@ -22,7 +22,7 @@ import swarmcert as sc
 from benchmarks.long_recordings import GAME, write_tracks
 from benchmarks.measure import Row, median_time
 from swarmcert.core import threads
-from swarmcert.pipeline import crew
+from swarmcert.pipeline import stream
 
 Start = Callable[..., sc.Run]
 
@@ -82,7 +82,7 @@ def share_in_order(name: str, start: Start) -> Row:
 
     # On one thread, so that the seconds of a stage are processor time.
     with (
-        patch.object(crew, "AGENTS_WORTH_A_THREAD", 1e9),
+        patch.object(stream, "AGENTS_WORTH_A_THREAD", 1e9),
         patch.object(threads, "BIRDS_WORTH_A_THREAD", 10**9),
     ):
         whole, run = timed(1)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Generator, Sequence
+from dataclasses import dataclass
 from itertools import chain, count
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from swarmcert.pipeline import warming
 from swarmcert.pipeline.tallies import Tallies
 from swarmcert.runs import layout
 from swarmcert.runs.arrays import frame_arrays
-from swarmcert.runs.packing import Batch, Packer, Record, Rows
+from swarmcert.runs.writer import Packer, Record, Rows
 from swarmcert.topology import Tracker
 
 if TYPE_CHECKING:
@@ -35,36 +36,28 @@ def _topology_rows(shapes: TopologyFrame) -> Rows:
     return {layout.TOPOLOGY: shapes.rows, layout.EVENTS: shapes.events, layout.LINEAGE: shapes.lineage}
 
 
-def _from_columns(kind: type[Frame], columns: Sequence[Any]) -> list[Frame]:
-    return list(map(kind, *columns))
-
-
-class Frames(list[Frame]):
-    """Pickled a field at a time, since each small array of its own would cost more than its frame's sums."""
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        columns = zip(*(vars(frame).values() for frame in self), strict=True)
-        joined = [
-            np.array(own) if len(own) > 8 and isinstance(own[0], np.ndarray) else own for own in columns
-        ]
-        return _from_columns, (type(self[0]), joined)
-
-
-class Block(NamedTuple):
+@dataclass
+class Block:
     """Consecutive frames, from the one numbered `first`."""
 
     first: int
-    frames: Frames
+    frames: Sequence[Frame]
     sightings: Array
     """The certifier's."""
-    state: State | None
+    state: State | None = None
     """If a checkpoint is to follow these frames: the state of what has seen them so far."""
 
+    def __len__(self) -> int:
+        return len(self.frames)
 
-class Analysed(NamedTuple):
-    batch: Batch
-    state: State | None
-    timings: Stopwatch
+    def __getstate__(self) -> dict[str, Any]:
+        """Many frames travel a field at a time, since each array, however small, is slow to pickle."""
+        fields = zip(*(vars(frame).values() for frame in self.frames), strict=True)
+        joined = [np.array(own) if len(own) > 8 and isinstance(own[0], np.ndarray) else own for own in fields]
+        return vars(self) | {"frames": [type(self.frames[0]), *joined]}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, frames=list(map(*state["frames"])))
 
 
 class Analyser:
@@ -94,12 +87,13 @@ class Analyser:
 
     def first_batons(self) -> list[Any]:
         """A second measurer runs ahead of the first, only to say which frames are measured in full."""
-        return [(self.tracker.gauges, copy.deepcopy(self.measurer)), (self.tracker.history, self.measurer)]
+        return [copy.deepcopy((part, self.measurer)) for part in (self.tracker.gauges, self.tracker.history)]
 
     def __call__(self, block: Block) -> Generator[Any, Any, None]:
-        (first, frames, sightings, state), stopwatch = block, Stopwatch()
+        """Its result is the batch to store, the state for a checkpoint, and the seconds of each stage."""
+        frames, state, stopwatch = block.frames, block.state, Stopwatch()
         with stopwatch.timing("certify"):
-            certificates = self.certifier.given(frames, sightings)
+            certificates = self.certifier.given(frames, block.sightings)
             if not self._roster.has_threats:
                 certificates = [one.withheld() for one in certificates]
         await_compiler(warming.__name__)
@@ -146,13 +140,13 @@ class Analyser:
                     {**_topology_rows(shape), layout.MEASURES: own, **self._tallies.incidents(index, frame)},
                 )
                 for index, frame, certificate, shape, own in zip(
-                    count(first), frames, certificates, shapes, rows
+                    count(block.first), frames, certificates, shapes, rows
                 )
             ]
-            batch = self._packer(first, records)
-        yield Analysed(batch, state, stopwatch)
+            batch = self._packer(block.first, records)
+        yield batch, state, stopwatch
 
-    def ending(self, batons: Sequence[Any]) -> tuple[Rows, list[str]]:
+    def ending(self, last_baton: Any) -> tuple[Rows, list[str]]:
         """The events that were still open after the last frame, and notes on what was not looked for."""
-        self.tracker.history = batons[-1][0]
+        self.tracker.history = last_baton[0]
         return _topology_rows(self.tracker.finish()), self.tracker.notes()

@@ -44,11 +44,6 @@ class JobSize:
         return _BASE_MEMORY + _MEMORY_PER_AGENT * self.agents
 
     @property
-    def copies_in_memory(self) -> int:
-        """Of what it holds for its agents, that this machine has room for now."""
-        return int(psutil.virtual_memory().available // (_MEMORY_PER_AGENT * max(self.agents, 1)))
-
-    @property
     def disk(self) -> float:
         rows: float = (self.agents + self.pursuers) * _DISK_PER_AGENT_FRAME[self.kind]
         rows = rows * (_COMPACT_SHARE if self.compact else 1.0) + self.point_masses * _POINT_MASS_EXTRA

@@ -19,40 +19,31 @@ from __future__ import annotations
 
 import pickle
 import threading
+import time
 import uuid
 from collections import Counter, deque
-from collections.abc import Callable, Generator, Hashable, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence, Sized
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
-from swarmcert.pipeline.workers import Desk, Places, ThisProcess, WorkerLostError
+from swarmcert.pipeline.workers import Desk, WorkerLostError, Workers
 
-_ATTEMPTS = 3
-
-Work = Callable[[Any], Generator[Any, Any, None]]
+_ATTEMPTS, _MOST_WORKERS = 3, 256
 
 
-def _learn(name: str, work: Work | bytes, desk: Desk) -> None:
-    desk[name] = pickle.loads(work) if isinstance(work, bytes) else work
+def _learn(name: str, work: bytes, desk: Desk) -> None:
+    desk[name] = pickle.loads(work)
 
 
-def _from_desk(name: str, desk: Desk) -> Any:
-    if name not in desk:
-        raise WorkerLostError("its process was replaced")
-    return desk[name]
-
-
-def _begin(name: str, key: str, block: Any, last: bool, desk: Desk) -> Any:
-    desk[key] = _from_desk(name, desk)(block)
-    return _go_on(key, None, last, desk)
-
-
-def _go_on(key: str, baton: Any, last: bool, desk: Desk) -> Any:
-    yielded = _from_desk(key, desk).send(baton)
-    if last:
-        del desk[key]
-    return yielded
+def _step(name: str, key: str, given: Any, begins: bool, ends: bool, desk: Desk) -> Any:
+    """Begin the work `name` on a block, or go on with it. Between steps it lies on the desk as `key`."""
+    if (name if begins else key) not in desk:
+        raise WorkerLostError("a worker was replaced again and again")
+    steps = desk[name](given) if begins else desk.pop(key)
+    if not ends:
+        desk[key] = steps
+    return steps.send(None if begins else given)
 
 
 def _ready(result: Any) -> Future[Any]:
@@ -62,44 +53,63 @@ def _ready(result: Any) -> Future[Any]:
 
 
 class Relay:
-    """Runs `work` at the places of `workers`, on at most `width` blocks at once; with 0, on this thread."""
+    """Runs `work` in this process, on so many `threads` beside the caller's, until it is given workers.
 
-    def __init__(self, workers: Places, work: Work, batons: Sequence[Any], width: int) -> None:
-        self._workers, self._width, self._batons = workers, width, [_ready(baton) for baton in batons]
-        # Pickled now, once, since its owner may go on using what it refers to.
-        self._work = work if isinstance(workers, ThisProcess) else pickle.dumps(work, pickle.HIGHEST_PROTOCOL)
-        self._name, self._taught = uuid.uuid4().hex, set[Hashable]()
-        self._load, self._choosing, self._stopped = Counter[Hashable](), threading.Lock(), False
+    `hire(seconds)` is asked for them before each block, with the time that the rest would take without.
+    """
+
+    def __init__(
+        self,
+        work: Callable[[Any], Any],
+        batons: Sequence[Any],
+        hire: Callable[[float], Workers | None],
+        threads: int = 0,
+    ) -> None:
+        self._work, self._hire, self._width = work, hire, threads
+        self.batons = [_ready(baton) for baton in batons]
+        """As the latest block will leave them."""
+        self._workers: Workers | None = None
+        self._name, self._paces, self._stopped = uuid.uuid4().hex, deque[float](maxlen=3), False
+        self._load, self._choosing, self._taught = Counter[Any](), threading.Lock(), set[Any]()
 
     @property
-    def batons(self) -> list[Any]:
-        """As the last block has left them."""
-        return [baton.result() for baton in self._batons]
+    def pace(self) -> float:
+        """The seconds that an item takes. It is the least of the last few blocks', to leave out compiling."""
+        return min(self._paces.copy(), default=0.0)
 
-    def results(self, blocks: Iterable[Any]) -> Generator[Any, None, None]:
-        """In order. Only one block is taken beyond those under way, so memory stays bounded."""
+    def results(self, blocks: Iterable[Sized], items: int) -> Generator[Any, None, None]:
+        """In order, for blocks of so many `items` in all. Only one is taken beyond those under way."""
         # Here, so that a refusal never waits for Numba to load.
         from swarmcert.core.threads import work_beside
 
-        threads, waiting = ThreadPoolExecutor(self._width or 1, "relay", work_beside), deque[Future[Any]]()
+        threads, waiting = ThreadPoolExecutor(_MOST_WORKERS, "relay", work_beside), deque[Future[Any]]()
         try:
             for block in blocks:
-                taken, self._batons = self._batons, [Future() for _ in self._batons]
-                carry = partial(self._carry, block, taken, self._batons)
+                if not self._workers and (hired := self._hire(items * self.pace)):
+                    while waiting:
+                        yield waiting.popleft().result()
+                    self._pickled, self._workers = pickle.dumps(self._work, pickle.HIGHEST_PROTOCOL), hired
+                    self._width = min(len(hired.places()), _MOST_WORKERS)
+                done = []
+                while waiting and (len(waiting) >= self._width or waiting[0].done()):
+                    done.append(waiting.popleft())
+                    done[-1].exception()  # Waits for it. The next block then starts before this is written.
+                taken, self.batons, items = self.batons, [Future() for _ in self.batons], items - len(block)
+                carry = partial(self._carry, block, taken, self.batons)
                 waiting.append(threads.submit(carry) if self._width else _ready(carry()))
-                while waiting and (len(waiting) > self._width or waiting[0].done()):
-                    yield waiting.popleft().result()
-            while waiting:
-                yield waiting.popleft().result()
+                yield from (future.result() for future in done)
+            yield from (future.result() for future in waiting)
         finally:
             self._stopped = True
-            threads.shutdown(wait=False, cancel_futures=True)
+            threads.shutdown(wait=False)
 
-    def _carry(self, block: Any, taken: list[Future[Any]], handed: list[Future[Any]]) -> Any:
+    def _carry(self, block: Sized, taken: list[Future[Any]], handed: list[Future[Any]]) -> Any:
         try:
             for attempts_left in reversed(range(_ATTEMPTS)):
                 with self._choosing:
-                    place = min(self._workers.places(), key=self._load.__getitem__)
+                    place = min(
+                        self._workers.places() if self._workers else [None], key=self._load.__getitem__
+                    )
                     self._load[place] += 1
                 try:
                     return self._attempt(place, block, taken, handed)
@@ -111,26 +121,28 @@ class Relay:
                     with self._choosing:
                         self._load[place] -= 1
         finally:
-            # Or the blocks after one that failed would wait for ever.
             for baton in handed:
-                baton.cancel()
+                baton.cancel()  # Or the blocks after one that failed would wait for ever.
 
-    def _attempt(
-        self, place: Hashable, block: Any, taken: list[Future[Any]], handed: list[Future[Any]]
-    ) -> Any:
-        def call(task: Callable[..., Any], *arguments: Any) -> Any:
+    def _attempt(self, place: Any, block: Sized, taken: list[Future[Any]], handed: list[Future[Any]]) -> Any:
+        key, desk, seconds = uuid.uuid4().hex, {self._name: self._work}, []
+
+        def step(given: Any, begins: bool = False, ends: bool = False) -> Any:
             if self._stopped:
                 raise CancelledError
-            return self._workers.call(place, partial(task, *arguments))
+            task, start = partial(_step, self._name, key, given, begins, ends), time.perf_counter()
+            yielded = self._workers.call(place, task) if self._workers else task(desk)
+            seconds.append(time.perf_counter() - start)
+            return yielded
 
-        if place not in self._taught:
-            call(_learn, self._name, self._work)
+        if self._workers and place not in self._taught:
+            self._workers.call(place, partial(_learn, self._name, self._pickled))
             self._taught.add(place)
-        key = uuid.uuid4().hex
-        result = call(_begin, self._name, key, block, not taken)
+        result = step(block, begins=True, ends=not taken)
         for before, after in zip(taken, handed, strict=True):
-            baton = call(_go_on, key, before.result(), False)
+            baton = step(before.result())
             if not after.done():
                 after.set_result(baton)
-            result = call(_go_on, key, None, after is handed[-1])
+            result = step(None, ends=after is handed[-1])
+        self._paces.append(sum(seconds) / len(block))
         return result

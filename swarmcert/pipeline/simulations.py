@@ -56,7 +56,7 @@ def run(
     draft = read_draft(scenario).changed(changes)
     folder = output_folder(out, draft.stem)
     if draft.is_study:
-        if gif or flock_policy or pursuer_policy or staffing.is_chosen:
+        if gif or flock_policy or pursuer_policy or staffing.wanted(0, 0):
             raise InputError(
                 f"{draft.source} is a study, with no motion to steer, animate or share out; drop that option"
             )

@@ -15,7 +15,7 @@ from swarmcert.core.frames import Capture, Frame
 from swarmcert.games import Roster
 from swarmcert.measures.neighbours import build_tree, nearest
 from swarmcert.runs import layout
-from swarmcert.runs.packing import Rows
+from swarmcert.runs.writer import Rows
 from swarmcert.simulation.incidents import Hit, SimulatedFrame
 
 _VERDICT_COLUMNS = {verdict.name.lower(): int(verdict) for verdict in Verdict}

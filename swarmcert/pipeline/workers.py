@@ -7,156 +7,119 @@ import multiprocessing
 import os
 import pickle
 import signal
-import socket
 import threading
 import time
-import traceback
 import uuid
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import closing, suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any, Protocol, TypeAlias
 
-import cloudpickle
 import loky
 import psutil
-from loky.backend.process import LokyProcess
-from loky.backend.utils import kill_process_tree
 
 from swarmcert.core.background import spare_the_collector
 from swarmcert.core.errors import InputError
 from swarmcert.core.wording import option
 from swarmcert.solver.cache import keep_compiled_code
 
+SECONDS_WORTH_WORKERS = 8.0  # Starting them takes about two.
 _CONNECT_SECONDS = 10
 _SECONDS_TO_STOP = 10
 _SECONDS_PER_LOOK = 0.5
+_DIED = "a worker's process died, perhaps for lack of memory; use fewer workers"
 _TASK_PREFIX = "swarmcert-"
 _one_at_a_time = threading.Lock()
 _this_thread = threading.local()
-
 
 Desk: TypeAlias = dict[str, Any]
 """What a worker keeps from one call to the next."""
 
 
-class WorkerLostError(RuntimeError):
-    pass
+class WorkerLostError(OSError):
+    """The command line treats it as it does a full disk: the finished frames are kept."""
 
 
-class Places(Protocol):
-    def places(self) -> Sequence[Hashable]:
+class Workers(Protocol):
+    def outcomes(self, tasks: Sequence[Callable[[], Any]]) -> Iterator[tuple[int, Any]]:
+        """Each task's index with its result or its exception, in the order in which they end."""
+
+    def places(self) -> Sequence[Any]:
         """The name of each worker that is alive. It waits for there to be one."""
 
     def call(self, place: Any, task: Callable[[Desk], Any]) -> Any:
         """What `task` gives or raises on that worker."""
 
-
-class Workers(Places, Protocol):
-    def outcomes(self, tasks: Sequence[Callable[[], Any]]) -> Iterator[tuple[int, Any]]:
-        """Each task's index with its result or its exception, in the order in which they end."""
-
     def close(self) -> None: ...
 
 
-class ThisProcess:
-    def __init__(self) -> None:
-        self._desk: Desk = {}
-
-    def places(self) -> Sequence[Hashable]:
-        return [0]
-
-    def call(self, place: Any, task: Callable[[Desk], Any]) -> Any:
-        return task(self._desk)
-
-
-def _without_desk(task: Callable[[], Any], desk: Desk) -> Any:
-    return task()
-
-
 class LocalProcesses:
-    """Each starts on first use, and again after a death. loky starts them without running the user's script.
-
-    They are called directly, since a pool would choose the worker, and replaces one whose memory grows.
-    """
+    """One pool of one process per worker, since a death breaks the whole of a pool."""
 
     def __init__(self, count: int) -> None:
-        self._started: dict[int, tuple[Any, socket.socket]] = {}
-        self._turns, self._starting, self._closed = (
-            [threading.Lock() for _ in range(count)],
-            threading.Lock(),
-            False,
-        )
+        self._pools: list[Any] = [None] * count
+        self._starting, self._closed = threading.Lock(), False
         threads = str(max(loky.cpu_count() // count, 1))
         names = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
         self._environment = {name: os.environ.get(name, threads) for name in names}
 
-    def places(self) -> Sequence[Hashable]:
-        return range(len(self._turns))
+    def places(self) -> Sequence[int]:
+        return range(len(self._pools))
 
     def call(self, place: int, task: Callable[[Desk], Any]) -> Any:
-        message = cloudpickle.dumps(task)
-        with self._turns[place]:
-            line = self._line_to(place)
+        with self._starting:
+            future = self._submit(place, lambda: task(_own_desk()))
+        try:
+            return future.result()
+        except loky.BrokenProcessPool:
+            raise WorkerLostError(_DIED) from None
+
+    def _submit(self, slot: int, task: Callable[[], Any]) -> Future[Any]:
+        if self._closed:
+            raise CancelledError
+        if self._pools[slot] is not None:
             try:
-                line.sendall(message)
-                with line.makefile("rb") as answers:
-                    failed, outcome = pickle.load(answers)
-            except (OSError, EOFError, pickle.UnpicklingError):
-                self._stop(place)
-                raise WorkerLostError(
-                    "its process died, perhaps for lack of memory; use fewer workers"
-                ) from None
-        if failed:
-            raise outcome
-        return outcome
-
-    def _line_to(self, place: int) -> socket.socket:
-        with self._starting:
-            if self._closed:
-                raise CancelledError
-            if place not in self._started:
-                ours, theirs = socket.socketpair()
-                with theirs:
-                    process = LokyProcess(target=_serve, args=(theirs, os.getpid()), env=self._environment)
-                    process.start()
-                self._started[place] = process, ours
-            return self._started[place][1]
-
-    def _stop(self, place: int) -> None:
-        with self._starting:
-            if place in self._started:
-                process, line = self._started.pop(place)
-                kill_process_tree(process)
-                line.close()
+                return self._pools[slot].submit(task)
+            except loky.BrokenProcessPool:
+                self._pools[slot].shutdown(kill_workers=True)
+        self._pools[slot] = loky.ProcessPoolExecutor(
+            1, env=self._environment, initializer=_serve, initargs=(os.getpid(),)
+        )
+        return self._pools[slot].submit(task)
 
     def outcomes(self, tasks: Sequence[Callable[[], Any]]) -> Iterator[tuple[int, Any]]:
-        idle = list(range(len(self._turns)))[::-1]
-
-        def attempt(task: Callable[[], Any]) -> Any:
-            place = idle.pop()
-            try:
-                return self.call(place, partial(_without_desk, task))
-            finally:
-                idle.append(place)
-
-        threads = ThreadPoolExecutor(len(idle))
-        try:
-            futures = {threads.submit(attempt, task): index for index, task in enumerate(tasks)}
-            for future in as_completed(futures):
-                yield futures.pop(future), future.exception() or future.result()
-        finally:
-            threads.shutdown(wait=False, cancel_futures=True)
+        waiting, idle = list(enumerate(tasks))[::-1], list(self.places())[::-1]
+        running: dict[Future[Any], tuple[int, int]] = {}
+        while waiting or running:
+            while waiting and idle:
+                (index, task), slot = waiting.pop(), idle.pop()
+                running[self._submit(slot, task)] = index, slot
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                index, slot = running.pop(future)
+                idle.append(slot)
+                error = future.exception()
+                yield (
+                    index,
+                    RuntimeError(_DIED)
+                    if isinstance(error, loky.BrokenProcessPool)
+                    else error or future.result(),
+                )
 
     def close(self) -> None:
-        self._closed = True
-        for place in range(len(self._turns)):
-            self._stop(place)
+        with self._starting:
+            self._closed = True
+            for pool in filter(None, self._pools):
+                pool.shutdown(kill_workers=True)
 
 
-def _serve(line: socket.socket, parent: int) -> None:
+@cache
+def _own_desk() -> Desk:
+    return {}
+
+
+def _serve(parent: int) -> None:
     """Leave Ctrl-C to the parent, and end with it even if it is killed, so that no folder stays locked."""
 
     def end_with_parent() -> None:
@@ -169,18 +132,9 @@ def _serve(line: socket.socket, parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     keep_compiled_code()
     spare_the_collector()
+    # loky would take a large block on the desk for a leak, and replace the process.
+    loky.process_executor._MAX_MEMORY_LEAK_SIZE = math.inf
     threading.Thread(target=end_with_parent, daemon=True).start()
-    desk: Desk = {}
-    with suppress(OSError), line.makefile("rb") as tasks:
-        while tasks.peek(1):
-            task = pickle.load(tasks)
-            try:
-                answer = cloudpickle.dumps((False, task(desk)))
-            except Exception as error:
-                if not isinstance(error, InputError | OSError | MemoryError):
-                    error.add_note(f"In a worker: {traceback.format_exc()}")
-                answer = cloudpickle.dumps((True, error))
-            line.sendall(answer)
 
 
 def stop_if_cancelled(*progress: object) -> None:
@@ -213,7 +167,7 @@ def _still_running(prefix: str, dask_worker: Any) -> bool:
 
 def _at_desk(task: bytes, desk: Desk) -> bytes:
     """Both ways as bytes, which Dask neither searches for tasks nor shares with the worker's own objects."""
-    return cloudpickle.dumps(pickle.loads(task)(desk))
+    return pickle.dumps(pickle.loads(task)(desk))
 
 
 class DaskCluster:
@@ -237,7 +191,7 @@ class DaskCluster:
         self._futures: dict[Any, int] = {}
         self._desks: dict[str, Any] = {}
 
-    def places(self) -> Sequence[Hashable]:
+    def places(self) -> Sequence[str]:
         while not (alive := self._client.nthreads()):
             time.sleep(_SECONDS_PER_LOOK)
         return list(alive)
@@ -249,7 +203,7 @@ class DaskCluster:
         submit = partial(self._client.submit, workers=[place], pure=False)
         if place not in self._desks:
             self._desks[place] = submit(dict)
-        future = submit(_at_desk, cloudpickle.dumps(task), self._desks[place])
+        future = submit(_at_desk, pickle.dumps(task), self._desks[place])
         while True:
             try:
                 return pickle.loads(future.result(_SECONDS_PER_LOOK))
@@ -307,14 +261,12 @@ class Staffing:
         if self.workers is not None and (not isinstance(self.workers, int) or self.workers < 1):
             raise InputError(f"{option('workers')} is {self.workers!r}; give a whole number, 1 or more")
 
-    @property
-    def is_chosen(self) -> bool:
-        return self.scheduler is not None or (self.workers or 1) > 1
-
-    def spare_cores(self) -> int:
-        """How many this process may fill with workers unasked. None, if it is itself one of several."""
-        inside = multiprocessing.parent_process() or getattr(_this_thread, "task", None)
-        return 0 if inside or self != Staffing() else loky.cpu_count()
+    def wanted(self, seconds: float, enough_cores: int) -> bool:
+        """Whether to have workers for `seconds` of work with which one process fills `enough_cores`."""
+        if self != Staffing():
+            return self.workers != 1
+        is_worker = multiprocessing.parent_process() or getattr(_this_thread, "task", None)
+        return seconds > SECONDS_WORTH_WORKERS and not is_worker and loky.cpu_count() > enough_cores
 
     def local_count(self, tasks: int, memory: float) -> int:
         """No more than there are `tasks`. By default one a core, as far as each can have `memory` bytes."""

@@ -14,7 +14,7 @@ from swarmcert.core.vectors import Vector, plus
 from swarmcert.proofs.clearance import KINK
 from swarmcert.vehicles import VehicleModel
 from swarmcert.vehicles.model import FIRST, SWITCH, THEN, Drive
-from swarmcert.vehicles.motion import _up_to_limit as up_to_limit
+from swarmcert.vehicles.motion import up_to_limit
 
 ORIGIN = np.array([0.0, 0, 0, 0, np.nan, np.nan, np.nan])
 _TURN_PER_INTERVAL = 0.12

@@ -15,7 +15,7 @@ from collections.abc import Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
@@ -23,11 +23,59 @@ from swarmcert.core.arrays import Array
 from swarmcert.core.files import partial_path, plain, replacing
 from swarmcert.games import Roster
 from swarmcert.runs import layout, totals
-from swarmcert.runs.arrays import FrameStore
-from swarmcert.runs.packing import Batch, Rows, is_compact
-from swarmcert.runs.tables import Log, lines_of
+from swarmcert.runs.arrays import FrameStore, compressed, stacked
+from swarmcert.runs.compacting import Compactor
+from swarmcert.runs.tables import CertificateLines, Log, columns_of, lines_of
 
 SECONDS_PER_BATCH = 0.5
+
+Rows: TypeAlias = Mapping[str, Sequence[Mapping[str, Any]]]
+"""Rows to append, by the name of their file."""
+
+
+class Record(NamedTuple):
+    """All that one frame adds to the folder."""
+
+    arrays: Mapping[str, Array]
+    rows: Rows
+
+
+class Batch(NamedTuple):
+    """The same for consecutive frames, by the name of each variable and file."""
+
+    arrays: Mapping[str, Any]
+    """Each along a leading axis of frames, or the bytes of a compressed chunk."""
+    lines: Mapping[str, bytes]
+    columns: Mapping[str, Sequence[str]]
+    counted: Rows
+    """The events and incidents among the lines, which the summary counts."""
+
+
+def is_compact(summary: Mapping[str, Any]) -> bool:
+    return summary.get("settings", {}).get("storage") == "compact"
+
+
+class Packer:
+    """Makes frames ready to append, on any worker: rounded, compressed and formatted."""
+
+    def __init__(self, roster: Roster, compact: bool = False) -> None:
+        self._roster, self._compactor = roster, Compactor(roster) if compact else None
+        self._certificate_lines = None if roster.agent_ids is None else CertificateLines(roster)
+
+    def __call__(self, first: int, records: Sequence[Record]) -> Batch:
+        """`first` is the number of the first record's frame."""
+        frames = [record.arrays for record in records]
+        arrays = stacked(list(map(self._compactor, frames)) if self._compactor else frames)
+        tables = {name: [row for one in records for row in one.rows[name]] for name in records[0].rows}
+        lines = {name: lines_of(name, rows) for name, rows in tables.items()}
+        if self._certificate_lines:
+            lines[layout.CERTIFICATES] = self._certificate_lines(arrays)
+        return Batch(
+            arrays | compressed(self._roster, first, arrays, self._compactor is not None),
+            lines,
+            {name: columns_of(name, tables.get(name, ())) for name in lines},
+            {name: rows for name, rows in tables.items() if name not in (layout.TOPOLOGY, layout.MEASURES)},
+        )
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import product
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 from pydantic import TypeAdapter
@@ -51,13 +51,8 @@ class TopologyFrame:
     """Records for `lineage_graph`."""
 
 
-class Drawn(NamedTuple):
-    """One frame's sets."""
-
-    time: float
-    scenes: list[list[Scene]]
-    """For each flock."""
-    outline: Array
+Drawn = tuple[float, list[list[Scene]], Array]
+"""One frame's time, each flock's sets, and the outline of the danger."""
 
 
 @dataclass
@@ -173,7 +168,7 @@ class Tracker:
                 scenes[index].append([danger, *own])
                 outlines[index].append(outline)
         return [
-            Drawn(float(frame.time), sets, np.concatenate(lines))
+            (float(frame.time), sets, np.concatenate(lines))
             for frame, sets, lines in zip(frames, scenes, outlines, strict=True)
         ]
 

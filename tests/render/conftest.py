@@ -13,9 +13,8 @@ from swarmcert.render.playback import plan_playback
 from swarmcert.render.views.composer import Composer
 from swarmcert.runs import layout, open_run
 from swarmcert.runs.arrays import CONTROLS, frame_arrays
-from swarmcert.runs.packing import Packer, Record
 from swarmcert.runs.totals import empty_totals
-from swarmcert.runs.writer import RunWriter
+from swarmcert.runs.writer import Packer, Record, RunWriter
 from swarmcert.vehicles import Vehicle
 
 MEASURES = {"polarisation": 1.0, "speed": 1.0, "nearest_neighbour": 1.0}

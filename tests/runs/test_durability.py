@@ -14,7 +14,7 @@ import pytest
 import xarray
 
 import swarmcert as sc
-from swarmcert.pipeline import crew, stream
+from swarmcert.pipeline import stream
 from swarmcert.runs import arrays as run_arrays
 from swarmcert.runs import layout
 from swarmcert.runs import writer as run_writer
@@ -25,9 +25,9 @@ SLOW_COMMAND = """
 import sys, time
 from swarmcert.cli import main
 from swarmcert.runs import writer as run_writer
-from swarmcert.pipeline import crew, stream
+from swarmcert.pipeline import stream
 stream.SECONDS_PER_CHECKPOINT, run_writer.SECONDS_PER_BATCH = 0.1, 0.0
-crew.AGENTS_WORTH_A_THREAD = 0
+stream.AGENTS_WORTH_A_THREAD = 0
 add = run_writer.RunWriter.add
 run_writer.RunWriter.add = lambda *arguments: (add(*arguments), time.sleep(0.05))
 main(sys.argv[1:])
@@ -80,7 +80,7 @@ def test_a_kill_between_any_two_writes_resumes_to_the_same_bytes(start, small_st
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(os, "replace", copy_then_replace)
         # The unbroken run takes two threads and the resumed ones take one, which must make no difference.
-        patch.setattr(crew, "AGENTS_WORTH_A_THREAD", 0)
+        patch.setattr(stream, "AGENTS_WORTH_A_THREAD", 0)
         whole = start(folder)
     first_frames = []
     for killed in [snapshots[0], *rng.sample(snapshots[1:-1], min(3, len(snapshots) - 2)), snapshots[-1]]:

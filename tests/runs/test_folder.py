@@ -18,9 +18,8 @@ from swarmcert.core.frames import Frame
 from swarmcert.games import Game, Roster
 from swarmcert.runs import arrays as run_arrays
 from swarmcert.runs import layout, open_run
-from swarmcert.runs.packing import Packer, Record
 from swarmcert.runs.totals import empty_totals
-from swarmcert.runs.writer import RunWriter
+from swarmcert.runs.writer import Packer, Record, RunWriter
 from swarmcert.sweeps.table import write_table
 from swarmcert.vehicles import Vehicle
 

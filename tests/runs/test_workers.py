@@ -5,6 +5,7 @@ import random
 import threading
 import time
 from functools import partial
+from itertools import count
 
 import loky
 import numpy as np
@@ -15,14 +16,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import swarmcert as sc
-from swarmcert.pipeline import crew, stream, warming
+from swarmcert.pipeline import stream, warming, workers
 from swarmcert.pipeline.relay import Relay
 from swarmcert.pipeline.workers import WorkerLostError
 from swarmcert.runs import arrays as run_arrays
 
 
-def running_sums(number):
+def running_sums(block):
     """Two turns, each of which changes its baton in place."""
+    (number,) = block
     time.sleep(number % 3 / 1000)
     if number < 0:
         raise ValueError(number)
@@ -55,20 +57,30 @@ class Unreliable:
             return pickle.loads(pickle.dumps(pickle.loads(pickle.dumps(task))(self.desks[place])))
 
 
-@given(st.lists(st.integers(0, 99), max_size=12), st.sets(st.integers(1, 60), max_size=2), st.integers(0, 3))
-def test_turns_are_taken_in_order_whoever_is_lost(numbers, deaths, width):
-    relay = Relay(Unreliable(deaths), running_sums, [[0], [0]], width)
-    assert list(relay.results(numbers)) == np.cumsum(np.cumsum(numbers)).tolist()
-    assert relay.batons[0] == np.cumsum([0, *numbers]).tolist()
+def relay_with(deaths, threads=0, hired_at=0):
+    blocks = count()
+    return Relay(running_sums, [[0], [0]], lambda _: next(blocks) >= hired_at and Unreliable(deaths), threads)
+
+
+@given(
+    st.lists(st.integers(0, 99), max_size=12),
+    st.sets(st.integers(1, 60), max_size=2),
+    st.integers(0, 2),
+    st.integers(0, 6),
+)
+def test_turns_are_taken_in_order_whoever_is_lost(numbers, deaths, threads, hired_at):
+    relay = relay_with(deaths, threads, hired_at)
+    assert list(relay.results(zip(numbers), len(numbers))) == np.cumsum(np.cumsum(numbers)).tolist()
+    assert relay.batons[0].result() == np.cumsum([0, *numbers]).tolist()
 
 
 def test_a_block_that_fails_ends_the_work_and_few_are_taken_beyond_it():
     numbers, found = iter([1, 2, -7, *range(50)]), []
     with pytest.raises(ValueError, match="-7"):
-        found.extend(Relay(Unreliable(()), running_sums, [[0], [0]], 3).results(numbers))
+        found.extend(relay_with(()).results(zip(numbers), 53))
     assert found == [1, 4] and next(numbers) <= 3
     with pytest.raises(WorkerLostError):
-        list(Relay(Unreliable(range(99)), running_sums, [[0], [0]], 3).results([1, 2]))
+        list(relay_with(range(99)).results([[1], [2]], 2))
 
 
 @pytest.fixture
@@ -88,7 +100,7 @@ def gappy(tracks, game, tmp_path, monkeypatch):
 def test_a_long_run_takes_on_workers_and_outlives_one(gappy, contents, monkeypatch):
     alone, others, killed = gappy("alone"), psutil.Process().children(), []
 
-    def workers():
+    def hired():
         return [
             one
             for one in psutil.Process().children()
@@ -97,13 +109,13 @@ def test_a_long_run_takes_on_workers_and_outlives_one(gappy, contents, monkeypat
 
     def kill_one(stage, done, total):
         if (stage, done) == ("frames", 30):
-            killed.append(workers()[0])
+            killed.append(hired()[0])
             killed[0].kill()
 
-    monkeypatch.setattr(crew, "SECONDS_WORTH_WORKERS", 0)
+    monkeypatch.setattr(workers, "SECONDS_WORTH_WORKERS", 0)
     monkeypatch.setattr(loky, "cpu_count", lambda: 2)
     assert contents(gappy("shared", progress=kill_one).path) == contents(alone.path)
-    assert killed and not workers()
+    assert killed and not hired()
 
 
 @pytest.fixture
