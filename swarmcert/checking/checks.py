@@ -102,10 +102,9 @@ class Check:
 
 def _rules_in_words(rules: Rules) -> str:
     limits = "the vehicle's limits" if rules.vehicle else "no limits on motion"
-    return (
-        f"Checked: a separation of {by(rules.separation)}, {limits}, {counted(len(rules.obstacles), 'obstacle')}; "
-        f"within a position error of {rules.spacing.error / 2:g} and a clock error of {rules.clock_error:g} s"
-    )
+    around = counted(len(rules.obstacles), "obstacle") + " and the floor" * (rules.floor is not None)
+    errors = f"a position error of {rules.body[1]:g} and a clock error of {rules.clock_error:g} s"
+    return f"Checked: a separation of {by(rules.separation)}, {limits}, {around}; within {errors}"
 
 
 def check(
@@ -140,6 +139,6 @@ def check(
     """
     around = {"obstacles": () if obstacles is None else obstacles, "floor": floor}
     rules = Rules(separation=separation, vehicle=vehicle, clock_error=clock_error, **around)
-    how = {"overwrite": overwrite, "progress": progress, "set": set, "render": render}
+    how: dict[str, Any] = {"overwrite": overwrite, "progress": progress, "set": set, "render": render}
     show = None if out is None else partial(write_run, folder=Path(out).expanduser(), **how)
     return Check(plan, TrackOptions(**track_options), rules, show)

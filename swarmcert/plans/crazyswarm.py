@@ -26,7 +26,6 @@ _POWERS = np.arange(MOST_POINTS)
 _HEADER = ["duration", *(f"{axis}^{power}" for axis in ("x", "y", "z", "yaw") for power in _POWERS)]
 _TO_BEZIER = comb(_POWERS[:, None], _POWERS) / comb(_POWERS[-1], _POWERS)
 _SETPOINT_SECONDS = 0.01
-_AT_REST = 0.01
 
 
 def holds_polynomials(path: Path) -> bool:
@@ -71,25 +70,6 @@ def _moved(lines: list[str], table: Array, begins: Array, move: Move) -> bytes:
             cells = [f"{number:.{digits}f}" for number in numbers]
             written.append(",".join(cells if len(parts) > 1 else cells[:25] + line.split(",")[25:]))
     return "\n".join([*written, ""]).encode()
-
-
-def _check_ends(names: list[str], chains: list[tuple[str, Array, Array, Array]]) -> list[str]:
-    """A file that was cut short between two rows shows only in how it ends."""
-    ends, moving = np.array([times[-1] for _, times, _, _ in chains]), []
-    for _, times, _, points in chains:
-        slopes = [
-            (points[1] - points[0]) / (times[1] - times[0]),
-            (points[-1] - points[-2]) / (times[-2] - times[-3]),
-        ]
-        moving.append(_POWERS[-1] * np.linalg.norm(slopes, axis=1) > _AT_REST)
-    starting, ending = np.transpose(moving)
-    if len(cut := np.flatnonzero(~starting & ending & (ends < ends[~ending].max(initial=0)))):
-        raise InputError(
-            f"{names[cut[0]]} ends in full flight at {ends[cut[0]]:g} s, and others go on to come to rest; "
-            "look for rows that are missing from its end"
-        )
-    doubtful = [names[drone] for drone in np.flatnonzero(starting | ending)]
-    return [f"Not at rest at the start or at the end: {listed(doubtful, 6)}"] * bool(doubtful)
 
 
 def read_polynomials(files: Mapping[str, Path]) -> Plan:
@@ -137,13 +117,7 @@ def read_polynomials(files: Mapping[str, Path]) -> Plan:
     understood += [f"{len(most)} legs; each begins once every drone has ended the one before"] * (
         len(most) > 1
     )
-    return Plan(
-        names,
-        curves,
-        understood,
-        _check_ends(names, chains),
-        rewrite,
-        _SETPOINT_SECONDS,
-        True,
-        stops.tolist(),
-    )
+    plan = Plan(names, curves, understood, [], rewrite, _SETPOINT_SECONDS, stops=stops.tolist())
+    if moving := plan.check_ends():
+        plan.warnings.append(f"Not at rest at the start or at the end: {listed(moving, 6)}")
+    return plan

@@ -27,6 +27,9 @@ MOST_POINTS = 8
 """Of one piece."""
 LARGEST = 1e9
 """Of a time or a coordinate."""
+CORNER_SECONDS = 0.5
+"""The longest time over which a sudden change of velocity or acceleration is taken to be flown."""
+_AT_REST = 0.05
 WIDEST_GAP = 0.01
 """Between one piece and the next, in metres. Rounded coefficients leave such gaps."""
 
@@ -62,8 +65,7 @@ class Plan:
     warnings: list[str]
     rewrite: Callable[[Mapping[int, Move]], dict[str, bytes]]
     """The files that differ, by name, once these drones are moved."""
-    corner: float = 0.5
-    """The longest time over which a sudden change of velocity or acceleration is taken to be flown."""
+    corner: float = CORNER_SECONDS
     divisible: bool = True
     """Whether its format lets a repair add knots."""
     stops: Sequence[float] = ()
@@ -78,6 +80,22 @@ class Plan:
         """Positions (..., 3), for drones and times that broadcast."""
         drones, times = np.broadcast_arrays(np.asarray(drones, np.int64), np.asarray(times, float))
         return _positions(self.curves, drones.flatten(), times.flatten()).reshape(*times.shape, 3)
+
+    def check_ends(self) -> list[str]:
+        """Refuse a file that was cut short between two rows. Returns those that start or end in motion."""
+        starts, times, _, points = self.curves
+        drones, firsts, lasts = np.arange(len(self.names)), times[starts[:-1]], times[starts[1:] - 1]
+        places = self.at(drones, [firsts, firsts + 1e-3, lasts - 1e-3, lasts])
+        starting, ending = np.linalg.norm(places[1::2] - places[::2], axis=2) > 1e-3 * _AT_REST
+        landing = places[3, :, 2] < np.minimum(places[2, :, 2] - 1e-3 * _AT_REST, points[:, 2].min() + 0.1)
+        for drone in np.flatnonzero(
+            ~starting & ending & ~landing & (lasts < lasts[~ending].max(initial=-LARGEST))
+        ):
+            raise InputError(
+                f"{self.names[drone]} ends in full flight at {lasts[drone]:g} s, while others go on and come "
+                "to rest; add the rows that are missing from its end, or bring it to rest"
+            )
+        return [self.names[drone] for drone in np.flatnonzero(starting | ending)]
 
 
 def check_size(source: str, *arrays: Array) -> None:

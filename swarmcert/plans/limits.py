@@ -25,10 +25,6 @@ _SHORTEST = 2.0**-24
 """Of a step, as a share of its piece. What so short a step cannot decide is a breach."""
 
 
-def no_breaches(*shape: int) -> Array:
-    return np.full(shape, np.array((math.nan, -math.inf, math.inf, -math.inf), BREACH))
-
-
 @step()
 def _note(breach: Record, value: float, begin: float, end: float) -> None:
     breach.start, breach.end = min(breach.start, begin), max(breach.end, end)
@@ -40,10 +36,14 @@ def _note(breach: Record, value: float, begin: float, end: float) -> None:
 def _enter(sizes: Any, order: int, begin: float, end: float, tally: Any) -> None:
     """Take the horizontal and the vertical size of one derivative, between two times, into account."""
     span, limits, peaks, own = tally
-    windows = (len(peaks) - 1e-6) / (span[1] - span[0])
+    windows = len(peaks) / (span[1] - span[0])
+    first, last = (
+        max(int((begin - span[0]) * windows), 0),
+        min(int((end - span[0]) * windows), len(peaks) - 1),
+    )
     for side, size in enumerate(sizes):
         kind = 2 * order + side
-        for window in range(int((begin - span[0]) * windows), int((end - span[0]) * windows) + 1):
+        for window in range(first, last + 1):
             peaks[window, kind] = max(peaks[window, kind], size)
         if not size <= limits[kind]:
             _note(own[kind], size, begin, end)
@@ -99,17 +99,17 @@ def measure_motion(
                 spread = min((lasted + end - begin) / 2, corner)
                 bend = scaled(turn, 1 / spread)
                 jerk = scaled(plus(surge, minus(bend, bent), 1.0 if known else 0.0), 1 / spread)
-                _enter((level_length(bend), abs(bend[2])), 1, begin, begin, tally)
-                _enter((level_length(jerk), abs(jerk[2])), 2, begin, begin, tally)
+                _enter((level_length(bend), abs(bend[2])), 1, begin - spread / 2, begin + spread / 2, tally)
+                _enter((level_length(jerk), abs(jerk[2])), 2, begin - spread / 2, begin + spread / 2, tally)
                 bent, known = bend, True
             lasted = end - begin
 
 
 @kernel
 def measure_clearance(
-    curves: Curves, field: ObstacleField, extent: float, grain: float, breaches: Array
+    curves: Curves, field: ObstacleField, radius: float, error: float, grain: float, breaches: Array
 ) -> None:
-    """Fill `breaches` with how deep a body of this `extent` goes into any obstacle, to within `grain`."""
+    """Fill `breaches` with how deep each drone may go into obstacles, to within `grain`."""
     near, part = np.empty(len(field.boxes), np.int64), np.empty((MOST_POINTS, 3))
     for drone in range(len(breaches)):
         first, last = curves.starts[drone], curves.starts[drone + 1] - 1
@@ -127,9 +127,9 @@ def measure_clearance(
                     upward + abs(half[2]),
                 )
                 size = length((across, upward, 0.0))
-                count = nearby(field, x, y, z, 2 * (size + extent) + grain, near)
-                if not clearance_among(field, near, count, x, y, z, across + extent, upward + extent) > 0:
-                    depth = -clearance_among(field, near, count, x, y, z, extent, extent)
+                count = nearby(field, x, y, z, 2 * (size + radius + error) + grain, near)
+                if not clearance_among(field, near, count, x, y, z, across + error, upward + error) > radius:
+                    depth = radius - clearance_among(field, near, count, x, y, z, error, error)
                     if size > max(grain, depth / 20) and stride > _SHORTEST * duration:
                         stride /= 2
                         continue

@@ -14,8 +14,8 @@ from swarmcert.core.errors import InputError
 from swarmcert.core.settings import Settings
 from swarmcert.core.wording import option
 from swarmcert.games.obstacles import Obstacle, Obstacles
-from swarmcert.plans import limits
 from swarmcert.plans.curves import LARGEST, Plan
+from swarmcert.plans.limits import BREACH, LIMITS, measure_clearance, measure_motion
 from swarmcert.plans.separation import TICK, Spacing, approaches
 from swarmcert.proofs.obstacles import obstacle_field
 from swarmcert.vehicles import PointMass
@@ -37,21 +37,21 @@ class Rules(Settings):
     clock_error: float = Field(default=0.0, ge=0, le=LARGEST)
 
     @property
-    def extent(self) -> float:
-        return self.vehicle.extent if self.vehicle else 0.0
+    def body(self) -> tuple[float, float]:
+        """A drone's radius, and its position error."""
+        return (self.vehicle.radius, self.vehicle.position_error) if self.vehicle else (0.0, 0.0)
 
     @property
     def spacing(self) -> Spacing:
-        error = self.vehicle.position_error if self.vehicle else 0.0
-        across, upward = map(float, pair_axes(*self.separation, 2 * (self.extent - error), 0.0))
-        return Spacing(across, across / upward, 2.0 * error, 2.0 * self.clock_error)
+        across, upward = map(float, pair_axes(*self.separation, 2 * self.body[0], 0.0))
+        return Spacing(across, across / upward, 2.0 * self.body[1], 2.0 * self.clock_error)
 
     @property
     def limits(self) -> Array:
         """Of each of `LIMITS`. Where one is 0, the rounding in a file must not break it."""
         if not (drive := self.vehicle and self.vehicle.drive_for("a check")):
-            return np.full(len(limits.LIMITS), math.inf)
-        given = [getattr(drive, name) or 1e-3 for name in limits.LIMITS[:4]]
+            return np.full(len(LIMITS), math.inf)
+        given = [getattr(drive, name) or 1e-3 for name in LIMITS[:4]]
         return np.array([*given, drive.jerk or math.inf, drive.jerk or math.inf])
 
 
@@ -86,51 +86,55 @@ def _merged(batches: list[Array]) -> Array:
 def _placed(table: pd.DataFrame, plan: Plan) -> pd.DataFrame:
     """In order of time, and with the place of each row's agent."""
     table = table.astype(dict.fromkeys(table.columns.intersection(["agent", "other"]), int))
+    table[["time", "start", "end"]] = table[["time", "start", "end"]].clip(*plan.span)
     table[["x", "y", "z"]] = plan.at(table.agent, table.time)
     columns = [*table.columns.drop(["start", "end"]), "start", "end"]
     return table[columns].sort_values("time", kind="stable", ignore_index=True)
 
 
 def _breaches(plan: Plan, rules: Rules, edges: Array, rounding: float) -> tuple[pd.DataFrame, Array]:
-    count, grain = len(plan.names), 1e-4 * min(rules.separation)
-    motion = limits.no_breaches(count, len(limits.LIMITS))
-    peaks, span = np.zeros((len(edges) - 1, len(limits.LIMITS))), (edges[0], edges[-1])
-    limits.measure_motion(plan.curves, span, plan.corner, rules.limits * (1 + 1e-9), peaks, motion)
-    solids = {"obstacle": (rules.obstacles, rules.extent + rounding)}
-    if rules.floor is not None:
-        solids["floor"] = (Obstacle(shape="ground", height=rules.floor - 10 * grain),), 0.0
-    found = [motion]
-    for obstacles, extent in solids.values():
-        found.append(limits.no_breaches(count))
-        if obstacles:
-            field = obstacle_field(obstacles)
-            limits.measure_clearance(plan.curves, field, extent + field.rounding, grain, found[-1])
-    every, kinds = np.column_stack(found), np.array([*limits.LIMITS, *solids])
-    agent, kind = np.nonzero(every["start"] < math.inf)
-    table = {"agent": agent, "kind": kinds[kind], "limit": np.append(rules.limits, [0, 0])[kind]}
-    return _placed(
-        pd.DataFrame(table | {name: every[agent, kind][name] for name in every.dtype.names or ()}), plan
-    ), peaks
+    """The table, and the peak of each of `LIMITS` in each window."""
+    kinds, grain = np.array([*LIMITS, "obstacle", "floor"]), 1e-4 * min(rules.separation)
+    found = np.full(
+        (len(plan.names), len(kinds)), np.array((math.nan, -math.inf, math.inf, -math.inf), BREACH)
+    )
+    peaks, span = np.zeros((len(edges) - 1, len(LIMITS))), (edges[0], edges[-1])
+    measure_motion(plan.curves, span, plan.corner, rules.limits * (1 + 1e-9), peaks, found)
+    ground = () if rules.floor is None else (Obstacle(shape="ground", height=rules.floor - 10 * grain),)
+    for column, solids, (radius, error) in (-2, rules.obstacles, rules.body), (-1, ground, (0.0, 0.0)):
+        if solids:
+            field = obstacle_field(solids)
+            measure_clearance(
+                plan.curves, field, radius + rounding + field.rounding, error, grain, found[:, column]
+            )
+    agent, kind = np.nonzero(found["start"] < math.inf)
+    table = pd.DataFrame(
+        {"agent": agent, "kind": kinds[kind], "limit": np.append(rules.limits, [0, 0])[kind]}
+    )
+    return _placed(table.join(pd.DataFrame(found[agent, kind])), plan), peaks
 
 
 def prove(plan: Plan, rules: Rules) -> Findings:
     (begin, end), points = plan.span, plan.curves.points
-    windows = max(_FEWEST_WINDOWS, len(plan.curves.times) // len(plan.names) // _KNOTS_PER_WINDOW)
-    edges = np.unique(np.linspace(begin, end if end > begin else begin + 1, windows + 1))
+    count = max(_FEWEST_WINDOWS, len(plan.curves.times) // len(plan.names) // _KNOTS_PER_WINDOW)
+    edges = np.unique(np.linspace(begin, end if end > begin else begin + 1, count + 1))
     rounding = 1e-12 * max(-points.min(), points.max(), rules.spacing.required)
     spacing = rules.spacing._replace(required=rules.spacing.required + rounding)
-    closest, batches, held = np.empty((len(edges) - 1, len(_APPROACH))), [], 0
-    for window, found in enumerate(approaches(plan.curves, edges, spacing)):
-        closest[window], held = found[0], held + len(found)
+    closest, batches, held = [], [], 0
+    # The outer windows take in the waiting before the plan and after it.
+    for found in approaches(plan.curves, np.r_[begin - 1e-6, edges[1:-1], edges[-1] + 1e-6], spacing):
+        closest.append(found[0].copy())
         batches.append(found[1:])
-        if held > MOST_CONFLICTS:
+        if (held := held + len(found)) > MOST_CONFLICTS:
             batches, held = [_merged(batches)], 0
-    nearest = pd.DataFrame(closest, columns=_APPROACH)
-    breaches, peaks = _breaches(plan, rules, edges, rounding)
+    nearest, (breaches, peaks) = (
+        pd.DataFrame(closest, columns=_APPROACH),
+        _breaches(plan, rules, edges, rounding),
+    )
     extremes = {"time": (edges[1:] + edges[:-1]) / 2, "distance": nearest.distance}
     return Findings(
         _placed(pd.DataFrame(_merged(batches), columns=_APPROACH), plan),
         breaches,
         _placed(nearest.dropna().nsmallest(1, "distance"), plan).drop(columns=["start", "end"]),
-        pd.DataFrame(extremes | dict(zip(limits.LIMITS, peaks.T, strict=True))),
+        pd.DataFrame(extremes | dict(zip(LIMITS, peaks.T, strict=True))),
     )

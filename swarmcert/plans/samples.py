@@ -115,4 +115,6 @@ def read_samples(source: Any, files: Mapping[str, Path], options: TrackOptions) 
     )
     curves = Curves(fixes.starts.astype(np.int64), fixes.time, np.arange(len(points), dtype=np.int32), points)
     understood = [*collector.notes, "Samples are joined by straight lines, flown at a steady speed"]
-    return Plan(fixes.ids, curves, understood, collector.doubts + warnings, rewrite, divisible=False)
+    plan = Plan(fixes.ids, curves, understood, collector.doubts + warnings, rewrite, divisible=False)
+    plan.check_ends()
+    return plan

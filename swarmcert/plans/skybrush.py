@@ -48,7 +48,7 @@ def _decimal(text: Array, at: int) -> tuple[float, int]:
 
 @kernel
 def _keyframes(text: Array, at: int) -> tuple[int, tuple[Array, Array, Array]]:
-    """Where the list that starts here ends, or 0 unless it holds keyframes; and its times, rows and points."""
+    """The end of the list that starts here, or 0 unless it is of keyframes; and their times, rows, points."""
     times, rows, points, numbers = [0.0][:0], [0][:0], [0.0][:0], np.empty(3 * MOST_POINTS - 2)
     depth = held = end = 0
     while not end:
@@ -84,7 +84,8 @@ def _keyframes(text: Array, at: int) -> tuple[int, tuple[Array, Array, Array]]:
 
 def _parse_with_arrays(text: bytes) -> Any:
     """JSON, with each list of keyframes as `_keyframes` gives it: as lists they take fifty times as long."""
-    kept, found, at, codes = [], [], 0, np.frombuffer(text + b"}", np.uint8)
+    found: list[Any] = []
+    kept, at, codes = [], 0, np.frombuffer(text + b"}", np.uint8)
     while key := _POINTS.search(text, at):
         end, arrays = _keyframes(codes, key.end())
         kept += [text[at : key.end()], b'{"$arrays":%d}' % len(found) if end else b""]

@@ -125,7 +125,7 @@ def opened(given: Any, options: TrackOptions) -> Iterator[Source]:
     archives = [path for path in found if path.suffix.lower() in (".skyc", ".zip")]
     if len(found) > (1 if archives else MOST_FILES):
         raise InputError(f"{paths[0]}: give one archive alone, or up to {MOST_FILES:,} other files")
-    root = os.path.commonpath([path if path.is_dir() else path.parent for path in paths] or ["."])
+    root = os.path.commonpath([path if path.is_dir() else path.parent for path in paths] or [Path()])
     named = {path.relative_to(root).as_posix(): path.resolve() for path in paths}
     if not archives:
         yield Source(given, options, named, {path.relative_to(root).as_posix(): path for path in found})

@@ -2,6 +2,7 @@
 
 import json
 import zipfile
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import polynomial
@@ -57,7 +58,7 @@ def save_zip(path, members):
 def keyframes_at(trajectory, times):
     keyframes, times = trajectory["points"], np.asarray(times) - trajectory.get("takeoffTime", 0)
     places = np.tile(np.array(keyframes[0][1], float), (len(times), 1))
-    for before, (end, place, controls) in zip(keyframes, keyframes[1:], strict=False):
+    for before, (end, place, controls) in pairwise(keyframes):
         curve = BPoly(np.array([before[1], *controls, place], float)[:, None], [before[0], end])
         places[times > before[0]] = curve(times[times > before[0]].clip(max=end))
     return places

@@ -119,6 +119,14 @@ def test_damaged_or_oversized_archives_are_refused(tmp_path, monkeypatch):
         sc.check(whole, 1)
 
 
+@pytest.mark.parametrize("kept", [700, 711, 730])
+def test_a_table_that_was_cut_short_is_refused(kept, tmp_path):
+    tables = lit_tables(head_on(miss=1))
+    tables["Drone 2.csv"] = tables["Drone 2.csv"][:kept]
+    with pytest.raises(sc.InputError, match="Drone 2"):
+        sc.check(save_zip(tmp_path / "a.zip", tables), 0.2)
+
+
 @pytest.mark.parametrize("frames", [41, 120_001])
 def test_a_sample_that_is_missing_is_refused(frames):
     plan = head_on(frames)
@@ -191,7 +199,12 @@ def test_zipped_tables_keep_their_times_and_lights(tmp_path):
 
 
 def test_an_array_is_led_round_an_obstacle(tmp_path):
-    found = sc.check(head_on(miss=2), 0.3, obstacles=[sc.Ball([0, 0, 1], 0.3)], frame_rate=10)
+    found = sc.check(
+        head_on(miss=2),
+        0.3,
+        obstacles=[sc.Ball([0, 0, 1], 0.3), sc.Box([0.1, 1.7, 0], [0.11, 2.2, 3])],
+        frame_rate=10,
+    )
     assert found.repair(tmp_path).ok and not found.ok
     assert np.linalg.norm(np.load(tmp_path / "plan.npy")[:, 0] - [0, 0, 1], axis=1).min() > 0.3
 
