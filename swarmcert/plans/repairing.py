@@ -160,24 +160,27 @@ class _Mender:
         """Free the drones at fault for so many `paces` around each fault, and watch those times closely."""
         reach = paces * self._pace
 
-        def around(row: Any) -> Array:
-            before_and_after = np.arange(row.start - reach, row.end + reach, self._pace / _SAMPLES)
-            return np.hstack([before_and_after, np.linspace(row.start, row.end, _SAMPLES), row.time])
-
         for row in found.conflicts.itertuples():
-            pair = row.agent, row.other
-            self._meetings[pair] = np.append(self._meetings.get(pair, []), around(row))
+            pair, around = (
+                (row.agent, row.other),
+                np.arange(row.start - reach, row.end + reach, self._pace / _SAMPLES),
+            )
+            times = [
+                self._meetings.get(pair, []),
+                around,
+                np.linspace(row.start, row.end, _SAMPLES),
+                row.time,
+            ]
+            self._meetings[pair] = np.hstack(times)
             for drone in pair:
                 self._release(drone, row.start, row.end, reach)
         for row in found.breaches.itertuples():
             detour = self._release(row.agent, row.start, row.end, reach)
-            detour.watched = np.append(detour.watched, around(row))
+            times = np.linspace(row.start - self._pace, row.end + self._pace, 200)
+            detour.watched = np.hstack([detour.watched, times, row.time])
             if row.kind == "obstacle" and row.kind not in detour.breaks:
-                places = self._plan.at(
-                    row.agent, np.linspace(row.start - self._pace, row.end + self._pace, 200)
-                )
-                detour.weights[detour.during(row.start - self._pace, row.end + self._pace)] = self._sidestep(
-                    places
+                detour.weights[detour.during(*times[[0, -1]])] = self._sidestep(
+                    self._plan.at(row.agent, times)
                 )
             detour.breaks.add(row.kind)
 
@@ -217,8 +220,8 @@ class _Mender:
         above = (places[0][:, 2] - self._floor).clip(0, margin * unit)
         yield places, partial(_too_deep, lambda at: at[..., 2] - self._floor, above, unit)
         if rules.obstacles:
-            distance = partial(self._field.distance, within=self._clear + unit)
-            yield places, partial(_too_deep, distance, self._clear + 4 * margin * unit, unit)
+            distance = partial(self._field.distance, within=self._clear + 2 * unit)
+            yield places, partial(_too_deep, distance, self._clear + 10 * margin * unit, unit)
         if self._meetings:
             lags, meetings = np.unique(np.linspace(-spacing.skew, spacing.skew, 5)), self._meetings.items()
             ones = _stacked(at(one, times) for (one, _), times in meetings for _ in lags)

@@ -79,8 +79,8 @@ class Legend:
             canvas.markers((x, 19 * unit), shape, 7 * unit, colour)
             canvas.text(label, x - 6 * unit, 39 * unit, size, colour)
         if not film.certified:
-            y = 61 * unit if entries else canvas.height / 2
-            canvas.text(film.story.unjudged, 12 * unit, y, 14, theme.MUTED)
+            x, y = (110 * unit, 19 * unit) if entries else (12 * unit, canvas.height / 2)
+            canvas.text(film.story.unjudged, x, y, 14, theme.MUTED, room=canvas.width - x - 8 * unit)
         for row, line in enumerate(_key_of(film)):
             x, y = 18 * unit, (61 + KEY_LINE * row) * unit
             for shape, colour, label in line:
