@@ -68,7 +68,7 @@ def _within_reach(agents: Array, pursuers: Array, reach: Array, vertical_reach: 
 
 @kernel
 def _steered_ahead(agents: Array, holding: Array, delay: float, rows: Array) -> Array:
-    """`advance` of some `rows` alone, for a model that sets its speed at once, as those of great flocks do."""
+    """`advance` of some `rows` alone, for a model that sets its speed at once, as a great flock's do."""
     ahead = np.empty(agents.shape)
     for k, i in enumerate(rows):
         if k == 0 or i != rows[k - 1]:

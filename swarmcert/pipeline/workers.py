@@ -60,6 +60,7 @@ class LocalProcesses:
 
     def __init__(self, count: int) -> None:
         self._pools: list[Any] = [None] * count
+        self._latest: dict[int, Future[Any]] = {}
         self._starting, self._closed = threading.Lock(), False
         threads = str(max(loky.cpu_count() // count, 1))
         names = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
@@ -79,15 +80,17 @@ class LocalProcesses:
     def _submit(self, slot: int, task: Callable[[], Any]) -> Future[Any]:
         if self._closed:
             raise CancelledError
-        if self._pools[slot] is not None:
-            try:
-                return self._pools[slot].submit(task)
-            except loky.BrokenProcessPool:
-                self._pools[slot].shutdown(kill_workers=True)
-        self._pools[slot] = loky.ProcessPoolExecutor(
-            1, env=self._environment, initializer=_serve, initargs=(os.getpid(),)
-        )
-        return self._pools[slot].submit(task)
+        if self._pools[slot] is None:
+            self._pools[slot] = loky.ProcessPoolExecutor(
+                1, env=self._environment, initializer=_serve, initargs=(os.getpid(),)
+            )
+        try:
+            self._latest[slot] = self._pools[slot].submit(task)
+        except loky.BrokenProcessPool:
+            self._pools[slot].shutdown(kill_workers=True)
+            self._pools[slot] = None
+            return self._submit(slot, task)
+        return self._latest[slot]
 
     def outcomes(self, tasks: Sequence[Callable[[], Any]]) -> Iterator[tuple[int, Any]]:
         waiting, idle = list(enumerate(tasks))[::-1], list(self.places())[::-1]
@@ -110,8 +113,8 @@ class LocalProcesses:
     def close(self) -> None:
         with self._starting:
             self._closed = True
-            for pool in filter(None, self._pools):
-                pool.shutdown(kill_workers=True)
+            for slot, future in self._latest.items():
+                self._pools[slot].shutdown(kill_workers=not future.done())
 
 
 @cache
