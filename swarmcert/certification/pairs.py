@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -176,7 +176,7 @@ def compare_pairs(
         rows, columns = _within_reach(agents, some, reach, vertical_reach)
         game, until = value.game, value.checked_horizon(horizon)
         later = ahead(game.evader, value.delay, rows)
-        seen = _seen(agents, later, some, rows, columns)
+        seen: Any = _seen(agents, later, some, rows, columns)
         unknown = np.isnan(seen[0][:, 2] + seen[0][:, 0] + seen[1])
         others = rows[unknown], columns[unknown]
         if len(others[0]):

@@ -29,6 +29,7 @@ from typing import Any
 
 from swarmcert.pipeline.workers import Desk, WorkerLostError, Workers
 
+SECONDS_TO_JUDGE = 0.5  # The first blocks are short, and their pace says little of the rest.
 _ATTEMPTS, _MOST_WORKERS = 3, 256
 
 
@@ -69,13 +70,13 @@ class Relay:
         self.batons = [_ready(baton) for baton in batons]
         """As the latest block will leave them."""
         self._workers: Workers | None = None
-        self._name, self._paces, self._stopped = uuid.uuid4().hex, deque[float](maxlen=3), False
+        self._name, self._paces, self._stopped = uuid.uuid4().hex, deque([0.0], maxlen=3), False
         self._load, self._choosing, self._taught = Counter[Any](), threading.Lock(), set[Any]()
 
     @property
     def pace(self) -> float:
         """The seconds that an item takes. It is the least of the last few blocks', to leave out compiling."""
-        return min(self._paces.copy(), default=0.0)
+        return min(self._paces.copy())
 
     def results(self, blocks: Iterable[Sized], items: int) -> Generator[Any, None, None]:
         """In order, for blocks of so many `items` in all. Only one is taken beyond those under way."""
@@ -83,9 +84,11 @@ class Relay:
         from swarmcert.core.threads import work_beside
 
         threads, waiting = ThreadPoolExecutor(_MOST_WORKERS, "relay", work_beside), deque[Future[Any]]()
+        begun = 0
         try:
             for block in blocks:
-                if not self._workers and (hired := self._hire(items * self.pace)):
+                rest = (items - begun) * self.pace if begun * self.pace >= SECONDS_TO_JUDGE else 0.0
+                if not self._workers and (hired := self._hire(rest)):
                     while waiting:
                         yield waiting.popleft().result()
                     self._pickled, self._workers = pickle.dumps(self._work, pickle.HIGHEST_PROTOCOL), hired
@@ -94,7 +97,7 @@ class Relay:
                 while waiting and (len(waiting) >= self._width or waiting[0].done()):
                     done.append(waiting.popleft())
                     done[-1].exception()  # Waits for it. The next block then starts before this is written.
-                taken, self.batons, items = self.batons, [Future() for _ in self.batons], items - len(block)
+                taken, self.batons, begun = self.batons, [Future() for _ in self.batons], begun + len(block)
                 carry = partial(self._carry, block, taken, self.batons)
                 waiting.append(threads.submit(carry) if self._width else _ready(carry()))
                 yield from (future.result() for future in done)

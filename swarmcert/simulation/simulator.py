@@ -87,7 +87,7 @@ class Simulator:
         records = {"pursuers": self._pursuers, "hunts": self._hunters.hunts}
         for index, flock in enumerate(self._flocks):
             records |= {f"birds_{index}": flock.birds, f"plans_{index}": flock.plans}
-        state = {name: array.view(np.uint8).copy() for name, array in records.items()}
+        state: dict[str, Array] = {name: array.view(np.uint8).copy() for name, array in records.items()}
         state |= {name: one.thrusts.copy() for name, one in self._smooth.items()}
         if self._guard:
             state |= {f"{_GUARD}{name}": array for name, array in self._guard.state().items()}

@@ -5,7 +5,8 @@ import random
 import threading
 import time
 from functools import partial
-from itertools import count
+from itertools import count, pairwise
+from types import SimpleNamespace
 
 import loky
 import numpy as np
@@ -16,7 +17,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import swarmcert as sc
-from swarmcert.pipeline import stream, warming, workers
+from swarmcert.pipeline import relay, stream, warming, workers
 from swarmcert.pipeline.relay import Relay
 from swarmcert.pipeline.workers import WorkerLostError
 from swarmcert.runs import arrays as run_arrays
@@ -69,9 +70,9 @@ def relay_with(deaths, threads=0, hired_at=0):
     st.integers(0, 6),
 )
 def test_turns_are_taken_in_order_whoever_is_lost(numbers, deaths, threads, hired_at):
-    relay = relay_with(deaths, threads, hired_at)
-    assert list(relay.results(zip(numbers), len(numbers))) == np.cumsum(np.cumsum(numbers)).tolist()
-    assert relay.batons[0].result() == np.cumsum([0, *numbers]).tolist()
+    team = relay_with(deaths, threads, hired_at)
+    assert list(team.results(zip(numbers), len(numbers))) == np.cumsum(np.cumsum(numbers)).tolist()
+    assert team.batons[0].result() == np.cumsum([0, *numbers]).tolist()
 
 
 def test_a_block_that_fails_ends_the_work_and_few_are_taken_beyond_it():
@@ -81,6 +82,20 @@ def test_a_block_that_fails_ends_the_work_and_few_are_taken_beyond_it():
     assert found == [1, 4] and next(numbers) <= 3
     with pytest.raises(WorkerLostError):
         list(relay_with(range(99)).results([[1], [2]], 2))
+
+
+def test_a_slow_start_is_not_taken_for_a_long_job(monkeypatch):
+    """Loading makes the first block slow, and each of the next is short beside its fixed cost."""
+    clock, asked = [0.0], []
+    monkeypatch.setattr(relay, "time", SimpleNamespace(perf_counter=lambda: clock[0]))
+
+    def work(block):
+        clock[0] += (0.005 if block.start else 20) + len(block) / 1000
+        yield None
+
+    blocks = [range(*ends) for ends in pairwise([*range(9), *range(100, 3001, 100)])]
+    list(Relay(work, [], asked.append).results(blocks, 3000))
+    assert 2 < max(asked) < 3
 
 
 @pytest.fixture
@@ -112,6 +127,7 @@ def test_a_long_run_takes_on_workers_and_outlives_one(gappy, contents, monkeypat
             killed.append(hired()[0])
             killed[0].kill()
 
+    monkeypatch.setattr(relay, "SECONDS_TO_JUDGE", 0)
     monkeypatch.setattr(workers, "SECONDS_WORTH_WORKERS", 0)
     monkeypatch.setattr(loky, "cpu_count", lambda: 2)
     assert contents(gappy("shared", progress=kill_one).path) == contents(alone.path)
