@@ -182,6 +182,18 @@ def test_the_optimal_pursuer_uses_the_delay_that_a_verdict_counts_on():
     assert (try_claims([value], claims, obstacle_field(()), random)[:, 0] <= 0).all()
 
 
+def test_the_optimal_pursuer_does_not_hedge_while_it_dives_into_range():
+    game = sc.load_scenario("murmuration").roster().games[0][0]
+    value, random = sc.solve(game), np.random.default_rng(0)
+    # Head on and well below the falcon, so that a capture counts only after a fifth of a second.
+    birds = np.array([[x, y, -2.7, np.pi] for x in (15, 17) for y in np.linspace(-0.3, 0.3, 13)])
+    result = sc.certify(value, birds, np.zeros(4), holding=np.tile([0, 0, 11], (len(birds), 1)))
+    rows = np.flatnonzero(result.verdict == Verdict.UNSAFE)
+    claims = Claims.of(result, rows, as_states(np.zeros(4), "pursuers", [game.pursuer]))
+    assert len(rows) >= 4
+    assert (try_claims([value], claims, obstacle_field(()), random)[:, 0] <= 0).all()
+
+
 def test_compiled_obstacles_are_the_shapes_they_came_from():
     random = np.random.default_rng(0)
     shapes = [shape for _ in range(4) for shape in random_obstacles(random, 4)]

@@ -58,15 +58,15 @@ class DubinsTable(ValueFunction):
         game, lattice = self.tabulated, self.lattice
         stage = game.horizon / lattice.stages
         # A player that plans to hold its control for a whole step of the solver steers too cautiously.
-        step = min(stage / lattice.steps / 4, max(horizon, 1e-3 * stage))
+        step = min(stage / lattice.steps / 12, max(horizon, 1e-3 * stage))
         start, end = capture_window(game, np.broadcast_to(above, len(states)), horizon)
-        # With no capture in time, play as though one counted throughout.
-        start, end = np.where(start > end, 0, start), np.where(start > end, horizon, end)
-        # Tables for two openings of the window blend badly, so look as far as puts the opening on a stage.
-        steps, chosen = np.maximum(np.round(start % stage / step), 1), np.empty((2, len(states)), int)
-        for count in np.unique(steps):
-            rows = steps == count
-            chosen[:, rows] = self._choices(states[rows], start[rows], end[rows], count * step)
+        chosen = self._choices(states, start, end, step)
+        # Tables for two openings of the window blend badly, so the evader looks as far as puts the opening on
+        # a stage. A pursuer that planned so far ahead would hedge between both turns, and miss.
+        strides = np.round(start % stage / (3 * step))
+        for count in np.unique(strides[strides > 0]):
+            rows = strides == count
+            chosen[0, rows] = self._choices(states[rows], start[rows], end[rows], 3 * count * step)[0]
         away = np.where(above > 0, -1.0, 1.0) * (game.evader.climb_rate or 0.0)
         fastest = game.pursuer.climb_rate or 0.0
         climbs = away, np.clip(away - above / step, -fastest, fastest)
