@@ -49,7 +49,10 @@ def check_resumable(
     older_difference: Callable[[Path, Mapping[str, Any]], str | None],
 ) -> None:
     """`older_difference` judges a finished folder of an older format, which had other presets."""
-    began_with, older = previous["versions"]["swarmcert"], previous["format_version"] < layout.FORMAT_VERSION
+    began_with, older = (
+        previous["versions"]["swarmcert"],
+        previous["format_version"] < layout.OLDEST_RESUMABLE,
+    )
     if (
         not previous["complete"]
         and previous["kind"] != "study"

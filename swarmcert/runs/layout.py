@@ -20,7 +20,9 @@ from swarmcert.games.obstacles import Obstacles
 from swarmcert.games.pursuit import Model
 
 FORMAT = "swarmcert run"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+OLDEST_RESUMABLE = 2
+"""Version 3 only added to version 2: a basis, columns of events, and the tables of a plan."""
 
 OUTPUTS = Path("outputs")
 SUMMARY = "summary.json"
