@@ -7,6 +7,7 @@ That covers every time from the end of the first delay. This module covers the t
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -68,11 +69,13 @@ def _nearest(offsets: Array, moves: Array, kinds: Array, gaps: Array, until: Arr
                     found[i, 0], found[i, 1], found[i, 2] = abs(miss), move, k + share
 
 
-def _level_controls(model: VehicleModel) -> Array:
-    """An even spread of those that do not climb."""
+@lru_cache(maxsize=64)
+def _level_controls(pursuer: VehicleModel) -> tuple[VehicleModel, Array]:
+    """It without errors, and an even spread of its controls that do not climb."""
+    model = pursuer.ideal
     ranges = [np.unique(low + _SHARES * (high - low)) for low, high in model.control_limits.T]
     ranges[model.vertical] = np.zeros(1)
-    return model.within_limits(np.stack(np.meshgrid(*ranges), axis=-1).reshape(-1, 3))
+    return model, model.within_limits(np.stack(np.meshgrid(*ranges), axis=-1).reshape(-1, 3))
 
 
 def early_pass(
@@ -83,10 +86,10 @@ def early_pass(
     With it come that control, which is level and in the pursuer's own frame, and the time. `lift` is a doubt
     about the heights, which counts against the pursuer.
     """
-    model, times = game.pursuer.ideal, committed.times
+    (model, controls), times = _level_controls(game.pursuer), committed.times
     offsets = committed.states[..., :3] - pursuers[:, None, :3]
     speeds, kinds = np.unique(np.nan_to_num(np.hypot(pursuers[:, 4], pursuers[:, 5])), return_inverse=True)
-    controls, own = _level_controls(model), np.zeros((len(speeds), 1, 1, 7))
+    own = np.zeros((len(speeds), 1, 1, 7))
     own[:, 0, 0, 4] = speeds
     moves = model.advance(own, controls[:, None], times)
     gaps = np.full(offsets.shape[:2], -1.0)
