@@ -32,7 +32,9 @@ MODULES = (
     "fitting",
     "network",
     "shield",
+    "plans",
     "viewer",
+    "workers",
     "whole_runs",
 )
 PAGE = Path(__file__).parents[1] / "docs" / "benchmarks.md"
