@@ -30,7 +30,7 @@ from swarmcert.vehicles import PointMass
 class Check:
     """What was proved of a plan. In its tables drones go by their names, and a place is that of `agent`."""
 
-    def __init__(self, given: Any, options: TrackOptions, rules: Rules, show: Any = None) -> None:
+    def __init__(self, given: Any, options: TrackOptions, rules: Rules, write: Any = None) -> None:
         with opened(given, options) as source:
             plan = source.read()
         found = prove(plan, rules)
@@ -46,10 +46,11 @@ class Check:
         """The closest approach of any pair: agent, other, time, distance, x, y, z."""
         self.extremes = found.extremes
         """The least distance, and the greatest speed, acceleration and jerk, in each short time."""
-        self.understood = [*plan.understood, _rules_in_words(rules)]
+        extent = f"{counted(len(plan.names), 'drone')}, from {plan.span[0]:g} s to {plan.span[1]:g} s"
+        self.understood = [*plan.understood, extent, _rules_in_words(rules)]
         self.moved: pd.DataFrame | None = None
         """After a repair, how far each drone was moved at most, and between which times."""
-        self.run: Run | None = show and show(self, plan, rules, found)
+        self.run: Run | None = write and write(self, plan, rules, found)
         """The run folder, if one was asked for."""
 
     def _named(self, table: pd.DataFrame) -> pd.DataFrame:
@@ -140,5 +141,5 @@ def check(
     around = {"obstacles": () if obstacles is None else obstacles, "floor": floor}
     rules = Rules(separation=separation, vehicle=vehicle, clock_error=clock_error, **around)
     how: dict[str, Any] = {"overwrite": overwrite, "progress": progress, "set": set, "render": render}
-    show = None if out is None else partial(write_run, folder=Path(out).expanduser(), **how)
-    return Check(plan, TrackOptions(**track_options), rules, show)
+    write = None if out is None else partial(write_run, folder=Path(out).expanduser(), **how)
+    return Check(plan, TrackOptions(**track_options), rules, write)

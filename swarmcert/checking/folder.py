@@ -57,23 +57,16 @@ def _add_findings(run: Run, check: Check, found: Findings, times: Array) -> None
         events += table.assign(type=kind, set="", duration=table.end - table.start).to_dict("records")
     for number, event in enumerate(events, sum(summary["events"].values())):
         event["id"] = number
-    collisions = found.conflicts.assign(
-        frame=np.searchsorted(times, found.conflicts.time).clip(0, len(times) - 1)
-    )
-    rows = {layout.EVENTS: events, layout.COLLISIONS: collisions.to_dict("records")}
+    frames = np.searchsorted(times[:-1], found.conflicts.time)
+    rows = {layout.EVENTS: events, layout.COLLISIONS: found.conflicts.assign(frame=frames).to_dict("records")}
     for name, own in rows.items():
         log = Log(run.path / name, summary["files"].get(name, 0), columns_of(name, own))
         log.write(lines_of(name, own))
         summary["files"][name] = log.size
     totals.count_rows(summary, rows)
-    for name, table in {
-        claim.CONFLICTS: check.conflicts,
-        claim.BREACHES: check.breaches,
-        claim.EXTREMES: check.extremes,
-    }.items():
-        table.map(lambda cell: spreadsheet_safe(cell) if isinstance(cell, str) else cell).to_csv(
-            run.path / name, index=False
-        )
+    for name, table in zip(claim.PLAN_TABLES, (check.conflicts, check.breaches, check.extremes), strict=True):
+        safe = table.map(lambda cell: spreadsheet_safe(cell) if isinstance(cell, str) else cell)
+        safe.to_csv(run.path / name, index=False)
     layout.write_summary(run.path, summary)
 
 
@@ -84,10 +77,8 @@ def write_run(check: Check, plan: Plan, rules: Rules, found: Findings, folder: P
     frames = min(round((end - begin) * _FRAME_RATE), _MOST_FRAMES, _MOST_AGENT_FRAMES // count) + 1
     times = np.linspace(begin, end, frames)
     roster = Roster(("flock",), (count,), (), ((),), tuple(plan.names), rules.obstacles)
-    limits = {
-        "distance": rules.spacing.required + rules.spacing.error,
-        **dict(zip(LIMITS, rules.limits, strict=True)),
-    }
+    side_by_side = rules.spacing.required + rules.spacing.error
+    limits = {"distance": side_by_side, **dict(zip(LIMITS, rules.limits, strict=True))}
     header = {
         "name": folder.absolute().name,
         "description": "",

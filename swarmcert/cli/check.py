@@ -9,18 +9,16 @@ from typer import Argument, Option
 from swarmcert.cli.display import progress_bars, say, show_facts, show_table
 from swarmcert.cli.flags import Changes, Flag, Out, Overwrite, Render, app
 from swarmcert.cli.track_flags import track_flags
-from swarmcert.core.errors import InputError
+from swarmcert.config.overrides import parse_value
 from swarmcert.tracks import TrackOptions
 
 _MOST_ROWS = 12
 
 
 def _show(table: Any) -> None:
+    rows = table.head(_MOST_ROWS).map(lambda cell: cell if isinstance(cell, str) else f"{cell:.3f}")
     if len(table):
-        rows = table.head(_MOST_ROWS).to_numpy(object)
-        show_table(
-            list(table), ([cell if isinstance(cell, str) else f"{cell:.3f}" for cell in row] for row in rows)
-        )
+        show_table(list(table), rows.to_numpy())
     if len(table) > _MOST_ROWS:
         say(f" and {len(table) - _MOST_ROWS:,} more")
 
@@ -37,18 +35,10 @@ def _tell(found: Any, lead: str = "") -> None:
 @track_flags
 def check(
     plan: Annotated[list[Path], Argument(help="Polynomial files or their folder, a show, or tracks.")],
-    separation: Annotated[
-        str, Option(metavar="D[,H]", help="The distance to keep: across, and up and down.")
-    ],
-    rules: Annotated[
-        Path | None, Option(metavar="RULES.toml", help="The vehicle, obstacles and floor.")
-    ] = None,
-    clock_error: Annotated[
-        float | None, Option(metavar="S", help="How early or late any drone may be.")
-    ] = None,
-    repair: Annotated[
-        bool, Flag("--repair", help="If it fails, write one that passes to repaired/.")
-    ] = False,
+    separation: Annotated[str, Option(metavar="D[,H]", help="To keep: across, and up and down.")] = "",
+    rules: Annotated[Path | None, Option(metavar="FILE", help="A vehicle and obstacles, in TOML.")] = None,
+    clock_error: Annotated[float | None, Option(metavar="S", help="How early or late a drone is.")] = None,
+    repair: Annotated[bool, Flag("--repair", help="If it fails, write one that passes.")] = False,
     out: Out = None,
     changes: Changes = None,
     render: Render = True,
@@ -62,11 +52,10 @@ def check(
     from swarmcert.pipeline.stream import output_folder
     from swarmcert.plans.proving import Rules
 
-    try:
-        axes: Any = [float(axis) for axis in separation.split(",")]
-    except ValueError:
-        raise InputError(f"--separation is {separation!r}; give a number, or two, as in 0.24,0.6") from None
-    table = (read_table(rules) if rules else {}) | {"separation": axes if axes[1:] else axes[0]}
+    table = read_table(rules) if rules else {}
+    if separation or "separation" not in table:
+        axes = [parse_value(axis) for axis in separation.split(",")]
+        table["separation"] = axes if axes[1:] else axes[0]
     table |= {} if clock_error is None else {"clock_error": clock_error}
     given = dict(Rules.from_table(table, str(rules or "options"))) | options.model_dump(exclude_unset=True)
     folder = output_folder(out, f"{plan[0].resolve().stem}-check")

@@ -40,7 +40,7 @@ def _load(path: Path, name: str) -> tuple[list[str], Array]:
     cells = [line.rstrip(", \t").split(",") for line in lines]
     if len(lines) < 2 or [cell.strip('#" ').lower() for cell in cells[0]] != _HEADER:
         raise InputError(
-            f"{name} needs the header duration,x^0,...,yaw^7 and a row for each piece; mend or move it"
+            f"{name} needs the header duration,x^0,... and a row for each piece; mend or move it"
         )
     table = np.empty((len(lines) - 1, len(_HEADER)))
     for number, row in enumerate(cells[1:]):
@@ -49,9 +49,7 @@ def _load(path: Path, name: str) -> tuple[list[str], Array]:
         except ValueError:
             table[number] = np.nan
         if not (np.isfinite(table[number]).all() and table[number, 0] >= 1e-6):
-            raise InputError(
-                f"{name}, piece {number + 1}: give a duration above 0, and 32 finite coefficients"
-            )
+            raise InputError(f"{name}, piece {number + 1}: give a duration above 0 and 32 finite numbers")
     return lines, table
 
 
@@ -74,23 +72,16 @@ def _moved(lines: list[str], table: Array, begins: Array, move: Move) -> bytes:
 
 def read_polynomials(files: Mapping[str, Path]) -> Plan:
     """`files` go by their names within the plan: `drone.csv`, or `drone/leg.csv`."""
-    legs, shared = (
-        defaultdict(list),
-        len(Path(os.path.commonpath([Path(name).parent for name in files])).parts),
-    )
+    shared = len(Path(os.path.commonpath([Path(name).parent for name in files])).parts)
+    legs = defaultdict(list)
     for name in sorted(files, key=natural_order):
         legs[Path(name).parts[shared]].append(name)
-    tables = {name: _load(path, name) for name, path in files.items()}
-    most = max(legs.values(), key=len)
+    tables, most = {name: _load(path, name) for name, path in files.items()}, max(map(len, legs.values()))
     for drone, own in legs.items():
-        if len(own) < len(most) and not own[0].endswith(drone):
-            raise InputError(
-                f"{drone} has {counted(len(own), 'leg')}, and others have {len(most)}; add the rest"
-            )
-    longest = [
-        max(tables[own[leg]][1][:, 0].sum() for own in legs.values() if own[leg:]) for leg in range(len(most))
-    ]
-    stops, times, chains = np.cumsum([0, *longest]).round(9), {}, []
+        if len(own) < most:
+            raise InputError(f"{drone} has {counted(len(own), 'leg')}, and others have {most}; add the rest")
+    durations = np.array([[tables[name][1][:, 0].sum() for name in own] for own in legs.values()])
+    stops, times, chains = np.cumsum([0, *durations.max(axis=0)]).round(9), {}, []
     for drone, own in legs.items():
         for name, stop in zip(own, stops, strict=False):
             times[name] = np.cumsum([stop, *tables[name][1][:, 0]]).round(9)
@@ -98,26 +89,20 @@ def read_polynomials(files: Mapping[str, Path]) -> Plan:
         table = np.vstack([tables[name][1] for name in own])
         series = table[:, 1:25].reshape(-1, 3, MOST_POINTS) * table[:, :1, None] ** _POWERS
         # After each piece it waits, if only for no time, and then steps over any gap to the next.
-        knots = np.column_stack([begins, ends, np.maximum(np.append(begins[1:], 0), ends)]).ravel()
+        knots = np.maximum.accumulate(np.column_stack([begins, ends, np.append(begins[1:], 0)]).ravel())
         rows = (MOST_POINTS * np.arange(len(table))[:, None] + _POWERS[[0, -1, -1]]).ravel()
         chains.append((drone, knots, rows, (_TO_BEZIER @ series.transpose(0, 2, 1)).reshape(-1, 3)))
 
-    def rewrite(moves: Mapping[int, Move]) -> dict[str, bytes]:
-        owned = list(legs.values())
-        return {
-            name: _moved(*tables[name], times[name][:-1], moves[drone])
-            for drone in moves
-            for name in owned[drone]
-        }
+    names, owned = [drone.removesuffix(".csv") for drone in legs], list(legs.values())
 
-    names, curves = [drone.removesuffix(".csv") for drone in legs], joined(chains)
-    understood = [
-        "Crazyswarm polynomials, flown from time 0 at their own coordinates (relative=False, timescale=1)"
-    ]
-    understood += [f"{len(most)} legs; each begins once every drone has ended the one before"] * (
-        len(most) > 1
-    )
-    plan = Plan(names, curves, understood, [], rewrite, _SETPOINT_SECONDS, stops=stops.tolist())
+    def rewrite(moves: Mapping[int, Move]) -> dict[str, bytes]:
+        owners = {name: drone for drone in moves for name in owned[drone]}
+        return {name: _moved(*tables[name], times[name][:-1], moves[drone]) for name, drone in owners.items()}
+
+    understood = ["Crazyswarm polynomials, flown at their own coordinates (relative=False, timescale=1)"]
+    if most > 1:
+        understood.append(f"{most} legs; each begins once every drone has ended the one before")
+    plan = Plan(names, joined(chains), understood, [], rewrite, _SETPOINT_SECONDS, stops=stops.tolist())
     if moving := plan.check_ends():
         plan.warnings.append(f"Not at rest at the start or at the end: {listed(moving, 6)}")
     return plan

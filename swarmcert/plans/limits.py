@@ -36,11 +36,8 @@ def _note(breach: Record, value: float, begin: float, end: float) -> None:
 def _enter(sizes: Any, order: int, begin: float, end: float, tally: Any) -> None:
     """Take the horizontal and the vertical size of one derivative, between two times, into account."""
     span, limits, peaks, own = tally
-    windows = len(peaks) / (span[1] - span[0])
-    first, last = (
-        max(int((begin - span[0]) * windows), 0),
-        min(int((end - span[0]) * windows), len(peaks) - 1),
-    )
+    rate = len(peaks) / (span[1] - span[0])
+    first, last = max(int((begin - span[0]) * rate), 0), min(int((end - span[0]) * rate), len(peaks) - 1)
     for side, size in enumerate(sizes):
         kind = 2 * order + side
         for window in range(first, last + 1):
@@ -54,16 +51,13 @@ def _bound(rates: Array, degree: int, order: int, begin: float, end: float, tall
     """`_enter` a derivative whose control points are `rates`, in parts that are all but straight."""
     first, last, across, upward = chord(rates, 0, degree, 0.0, 1.0, part)
     sag, size = across + upward, max(length(first), length(last))
-    count = (degree > 0) * 16 + 1 + int(math.sqrt(sag / (_PRECISION * (size + sag))) if sag else 0)
+    count = 16 + int(math.sqrt(sag / (_PRECISION * (size + sag))) if sag else 0) if degree else 1
+    stride = (end - begin) / count
     for i in range(count):
         first, last, across, upward = chord(rates, 0, degree, i / count, (i + 1) / count, part)
-        sizes = (
-            max(level_length(first), level_length(last)) + across,
-            max(abs(first[2]), abs(last[2])) + upward,
-        )
-        _enter(
-            sizes, order, begin + (end - begin) * i / count, begin + (end - begin) * (i + 1) / count, tally
-        )
+        level, vertical = max(level_length(first), level_length(last)), max(abs(first[2]), abs(last[2]))
+        now = begin + i * stride
+        _enter((level + across, vertical + upward), order, now, now + stride, tally)
 
 
 @kernel
@@ -74,6 +68,7 @@ def measure_motion(
     rates, part = np.empty((MOST_POINTS, 3)), np.empty((MOST_POINTS, 3))
     for drone in range(len(breaches)):
         tally, lasted, bent = (span, limits, peaks, breaches[drone]), math.inf, ZERO
+        # How the last piece ended, and whether `bent`, the acceleration of the corner before it, is known.
         velocity, acceleration, known = ZERO, ZERO, curves.times[curves.starts[drone]] > span[0]
         for piece in range(curves.starts[drone], curves.starts[drone + 1]):
             begin, end = span_of(curves, drone, piece)
@@ -121,11 +116,8 @@ def measure_clearance(
                 then = min(max(now + stride, np.nextafter(now, end)), end)
                 start, finish, across, upward = chord_between(curves, drone, piece, now, then, part)
                 half = scaled(minus(finish, start), 0.5)
-                (x, y, z), across, upward = (
-                    plus(start, half, 1.0),
-                    across + level_length(half),
-                    upward + abs(half[2]),
-                )
+                x, y, z = plus(start, half, 1.0)
+                across, upward = across + level_length(half), upward + abs(half[2])
                 size = length((across, upward, 0.0))
                 count = nearby(field, x, y, z, 2 * (size + radius + error) + grain, near)
                 if not clearance_among(field, near, count, x, y, z, across + error, upward + error) > radius:

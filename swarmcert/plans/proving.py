@@ -22,8 +22,7 @@ from swarmcert.vehicles import PointMass
 from swarmcert.vehicles.bodies import pair_axes, separation_of
 
 MOST_CONFLICTS = 1_000_000
-_FEWEST_WINDOWS = 600
-_KNOTS_PER_WINDOW = 4
+_PLOTTED_WINDOWS, _CHEAP_DRONE_WINDOWS, _KNOTS_PER_WINDOW = 600, 100_000, 4
 _APPROACH = ["agent", "other", "time", "distance", "start", "end"]
 
 
@@ -116,7 +115,9 @@ def _breaches(plan: Plan, rules: Rules, edges: Array, rounding: float) -> tuple[
 
 def prove(plan: Plan, rules: Rules) -> Findings:
     (begin, end), points = plan.span, plan.curves.points
-    count = max(_FEWEST_WINDOWS, len(plan.curves.times) // len(plan.names) // _KNOTS_PER_WINDOW)
+    # Enough windows for a smooth plot, but for a large fleet only one a second, or one for every few knots.
+    plotted = min(_PLOTTED_WINDOWS, max(_CHEAP_DRONE_WINDOWS // len(plan.names), math.ceil(end - begin), 1))
+    count = max(plotted, len(plan.curves.times) // len(plan.names) // _KNOTS_PER_WINDOW)
     edges = np.unique(np.linspace(begin, end if end > begin else begin + 1, count + 1))
     rounding = 1e-12 * max(-points.min(), points.max(), rules.spacing.required)
     spacing = rules.spacing._replace(required=rules.spacing.required + rounding)

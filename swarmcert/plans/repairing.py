@@ -29,6 +29,7 @@ _PATIENCE = 5
 _MARGIN = 0.005
 """The share by which a rule is overfulfilled. Each round adds as much again."""
 _STEEPNESS = 1000.0
+_EFFORT = {"maxiter": 1000, "ftol": 1e-6}
 _SAMPLES = 8
 """Between two knots."""
 _GENTLE = 2.0
@@ -76,9 +77,8 @@ class _Detour:
             return sparse.csr_array((len(times), 0))
         ends = max(self.grid[0], self.knots[0]), min(self.grid[-1], self.knots[-1])
         on_grid = BSpline.design_matrix(self.grid.clip(*ends), self.knots, self.degree)[:, self.free]
-        return sparse.csr_array(
-            BSpline.design_matrix(times.clip(*ends), np.pad(self.grid, 1, "edge"), 1) @ on_grid
-        )
+        between = BSpline.design_matrix(times.clip(*ends), np.pad(self.grid, 1, "edge"), 1)
+        return sparse.csr_array(between @ on_grid)
 
     def move(self) -> Move:
         spline, used = BSpline(self.knots, self.weights.copy(), self.degree), self.weights.any(axis=1)
@@ -159,19 +159,10 @@ class _Mender:
     def learn(self, found: Findings, paces: float) -> None:
         """Free the drones at fault for so many `paces` around each fault, and watch those times closely."""
         reach = paces * self._pace
-
         for row in found.conflicts.itertuples():
-            pair, around = (
-                (row.agent, row.other),
-                np.arange(row.start - reach, row.end + reach, self._pace / _SAMPLES),
-            )
-            times = [
-                self._meetings.get(pair, []),
-                around,
-                np.linspace(row.start, row.end, _SAMPLES),
-                row.time,
-            ]
-            self._meetings[pair] = np.hstack(times)
+            pair, during = (row.agent, row.other), np.linspace(row.start, row.end, _SAMPLES)
+            around = np.arange(row.start - reach, row.end + reach, self._pace / _SAMPLES)
+            self._meetings[pair] = np.hstack([self._meetings.get(pair, []), around, during, row.time])
             for drone in pair:
                 self._release(drone, row.start, row.end, reach)
         for row in found.breaches.itertuples():
@@ -179,9 +170,8 @@ class _Mender:
             times = np.linspace(row.start - self._pace, row.end + self._pace, 200)
             detour.watched = np.hstack([detour.watched, times, row.time])
             if row.kind == "obstacle" and row.kind not in detour.breaks:
-                detour.weights[detour.during(*times[[0, -1]])] = self._sidestep(
-                    self._plan.at(row.agent, times)
-                )
+                places = self._plan.at(row.agent, times)
+                detour.weights[detour.during(times[0], times[-1])] = self._sidestep(places)
             detour.breaks.add(row.kind)
 
     def _terms(self, margin: float) -> Iterator[tuple[Sampled, Any]]:
@@ -191,10 +181,8 @@ class _Mender:
         firsts = dict(zip(detours, counts, strict=False))
 
         def at(drone: int, times: Array) -> Sampled:
-            own = detours[drone].basis(times)
-            matrix = sparse.csr_array(
-                (own.data, own.indices + firsts[drone], own.indptr), (len(times), counts[-1])
-            )
+            own, shape = detours[drone].basis(times), (len(times), counts[-1])
+            matrix = sparse.csr_array((own.data, own.indices + firsts[drone], own.indptr), shape)
             return self._plan.at(drone, times), matrix
 
         rates: list[list[Sampled]] = [[], [], []]
@@ -203,9 +191,8 @@ class _Mender:
             # As the proof judges corners. Between the samples of a smooth plan there are none.
             spreads = np.minimum((steps[1:] + steps[:-1]) / 2, CORNER_SECONDS)
             for order, spans in enumerate((steps, spreads, spreads[1:])):
-                rates[order].append(
-                    _movable(sampled := _differences(sampled, spans) if len(spans) else sampled)
-                )
+                sampled = _differences(sampled, spans) if len(spans) else sampled
+                rates[order].append(_movable(sampled))
         yield _stacked(rates[1]), None
         for kind, limit in enumerate(rules.limits):
             if limit < math.inf:
@@ -247,13 +234,8 @@ class _Mender:
                 slope += _STEEPNESS * (transposed @ (excess.clip(0)[:, None] * gradient))
             return total, 2 * (slope * self._axes).ravel()
 
-        start, effort = (
-            np.vstack([detour.weights[detour.free] for detour in detours]),
-            {"maxiter": 1000, "ftol": 1e-6},
-        )
-        best = optimize.minimize(
-            cost, start.ravel() / unit, jac=True, method="L-BFGS-B", options=effort
-        ).x.reshape(-1, 3)
+        start = np.vstack([detour.weights[detour.free] for detour in detours]).ravel() / unit
+        best = optimize.minimize(cost, start, jac=True, method="L-BFGS-B", options=_EFFORT).x.reshape(-1, 3)
         best[np.abs(best).max(axis=1) < 1e-4] = 0
         for detour in detours:
             detour.weights[detour.free], best = unit * best[: detour.free.sum()], best[detour.free.sum() :]
@@ -265,9 +247,7 @@ def mend(
 ) -> dict[int, Move]:
     """The moves that leave the fewest faults, where `attempt` says what some moves leave."""
     if found.faults > MOST_FAULTS:
-        raise InputError(
-            f"the plan has {found.faults:,} faults, and a repair takes {MOST_FAULTS:,}; plan it again"
-        )
+        raise InputError(f"{found.faults:,} faults are more than a repair takes ({MOST_FAULTS:,}); plan anew")
     mender, fewest, best_round = _Mender(plan, rules), found.faults, 0
     best: dict[int, Move] = {}
     for number in range(1, MOST_ROUNDS + 1):

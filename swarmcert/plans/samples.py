@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import io
-import re
 from collections.abc import Mapping
-from dataclasses import replace
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -30,12 +29,11 @@ _LARGE = 1_000_000
 
 def _edited_table(text: bytes, stem: str, fixes: Fixes, moved: Array) -> bytes | None:
     """A CSV file with only its x, y and z cells changed, if each drone's rows can be told by their values."""
+    size = moved.shape[1]
     try:
         cells = pd.read_csv(io.BytesIO(text), header=None, dtype=str, na_filter=False).to_numpy(object)
-        named = [
-            [bool(re.search(rf"(?i)(^|[_. ]){axis}($|[_ ([])", name)) for name in cells[0]] for axis in "xyz"
-        ]
-        axes = [matches.index(True) for matches in named[: moved.shape[1]]]
+        header = pd.Series(cells[0]).str.lower().str
+        axes = [list(header.contains(rf"(?:^|[_. ]){axis}(?:$|[_ ([])")).index(True) for axis in "xyz"[:size]]
         places = cells[1:, axes].astype(float)
     except ValueError:
         return None
@@ -59,62 +57,49 @@ def _edited_array(given: Array, fixes: Fixes, moved: Array) -> bytes | None:
     return None
 
 
+def _rewrite(source: Any, files: Mapping[str, Path], fixes: Fixes, moves: Mapping[int, Move]) -> Any:
+    moved, edited = fixes.position.copy(), {}
+    for drone, move in moves.items():
+        moved[fixes.rows(drone)] += move.offset(fixes.time[fixes.rows(drone)]).round(6)[:, : len(moved[0])]
+    if isinstance(source, np.ndarray):
+        edited["plan.npy"] = _edited_array(source, fixes, moved)
+    elif isinstance(source, pd.DataFrame):
+        edited["plan.csv"] = _edited_table(source.to_csv(index=False).encode(), "", fixes, moved)
+    for name, path in files.items():
+        if path.suffix.lower() == ".csv":
+            edited[name] = _edited_table(path.read_bytes(), path.stem, fixes, moved)
+        elif path.suffix.lower() == ".npy":
+            edited[name] = _edited_array(np.load(path), fixes, moved)
+    if edited and all(edited.values()):
+        return edited
+    ids = np.repeat([spreadsheet_safe(name) for name in fixes.ids], np.diff(fixes.starts))
+    header = ["id", "time [s]", *(axis + " [m]" * (fixes.unit == "m") for axis in "xyz"[: len(moved[0])])]
+    return {PLAIN_TABLE: csv_lines([header, *zip(ids, fixes.time, *moved.T, strict=True)])}
+
+
 def read_samples(source: Any, files: Mapping[str, Path], options: TrackOptions) -> Plan:
-    stack = type(source) is np.ndarray and source.shape[2:] == (3,) and source.size > _LARGE
-    direct = stack and list(options.model_dump(exclude_defaults=True)) == ["frame_rate"]
+    large = type(source) is np.ndarray and source.shape[2:] == (3,) and source.size > _LARGE
+    direct = large and list(options.model_dump(exclude_defaults=True)) == ["frame_rate"]
     # The reader would hold a large array twice more, so it is only shown enough to question its axes.
     collector = collect(source[:64] if direct else source, options)
     fixes = put_in_order(collector, options)
     if direct:
         frames, drones, _ = source.shape
-        time, position = (
-            np.arange(frames) / options.frame_rate,
-            np.array(source.swapaxes(0, 1), float, order="C"),
-        )
-        fixes = replace(fixes, starts=frames * np.arange(drones + 1), time=np.tile(time, drones))
-        fixes.position, collector.notes = position.reshape(-1, 3), []
+        fixes.starts, collector.notes = frames * np.arange(drones + 1), []
+        fixes.time = np.tile(np.arange(frames) / options.frame_rate, drones)
+        fixes.position = np.array(source.swapaxes(0, 1), float, order="C").reshape(-1, 3)
     if len(fixes.blank_times) or not np.diff(fixes.starts).all():
         when = f" at {fixes.blank_times[0]:g} s" if len(fixes.blank_times) else ""
         raise InputError(f"a drone has no position{when}; a plan must give one in every row, so fill it in")
     check_size("the plan", fixes.time, fixes.position)
     flat = fixes.position.shape[1] == 2
     points = np.pad(fixes.position, [(0, 0), (0, 1)]) if flat else np.ascontiguousarray(fixes.position)
-
-    def rewrite(moves: Mapping[int, Move]) -> dict[str, bytes]:
-        moved = fixes.position.copy()
-        for drone, move in moves.items():
-            moved[fixes.rows(drone)] += move.offset(fixes.time[fixes.rows(drone)])[:, : moved.shape[1]].round(
-                6
-            )
-        edited: dict[str, Any] = {}
-        if isinstance(source, np.ndarray):
-            edited["plan.npy"] = _edited_array(source, fixes, moved)
-        elif isinstance(source, pd.DataFrame):
-            edited["plan.csv"] = _edited_table(source.to_csv(index=False).encode(), "", fixes, moved)
-        for name, path in files.items():
-            if path.suffix.lower() == ".csv":
-                edited[name] = _edited_table(path.read_bytes(), path.stem, fixes, moved)
-            elif path.suffix.lower() == ".npy":
-                edited[name] = _edited_array(np.load(path), fixes, moved)
-        if edited and all(edited.values()):
-            return edited
-        ids = np.repeat([spreadsheet_safe(name) for name in fixes.ids], np.diff(fixes.starts))
-        axes = {
-            axis + " [m]" * (fixes.unit == "m"): column for axis, column in zip("xyz", moved.T, strict=False)
-        }
-        return {
-            PLAIN_TABLE: pd.DataFrame({"id": ids, "time [s]": fixes.time, **axes})
-            .to_csv(index=False)
-            .encode()
-        }
-
-    firsts, lasts = fixes.time[fixes.starts[:-1]], fixes.time[fixes.starts[1:] - 1]
-    brief = [fixes.ids[drone] for drone in np.flatnonzero((firsts > firsts.min()) | (lasts < lasts.max()))]
-    warnings = [f"These start late or end early, and are taken to wait there: {listed(brief, 6)}"] * bool(
-        brief
-    )
     curves = Curves(fixes.starts.astype(np.int64), fixes.time, np.arange(len(points), dtype=np.int32), points)
     understood = [*collector.notes, "Samples are joined by straight lines, flown at a steady speed"]
-    plan = Plan(fixes.ids, curves, understood, collector.doubts + warnings, rewrite, divisible=False)
+    rewrite = partial(_rewrite, source, files, fixes)
+    plan = Plan(fixes.ids, curves, understood, collector.doubts, rewrite, divisible=False)
     plan.check_ends()
+    durations = fixes.time[fixes.starts[1:] - 1] - fixes.time[fixes.starts[:-1]]
+    if brief := [fixes.ids[drone] for drone in np.flatnonzero(durations < np.ptp(plan.span))]:
+        plan.warnings.append(f"These start late or end early, and are taken to wait: {listed(brief, 6)}")
     return plan

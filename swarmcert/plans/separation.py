@@ -46,8 +46,8 @@ def _doubtful(spacing: Spacing) -> float:
 
 
 @step()
-def room(offset: Vector, error: float, squash: float) -> tuple[float, Vector]:
-    """The least that an error can make of the distance between two drones, and its gradient. It is convex."""
+def _room(offset: Vector, error: float, squash: float) -> tuple[float, Vector]:
+    """The least that an error can make of the distance between two drones, and its gradient."""
     level = level_length(offset)
     across, upward = max(level - error, 0.0), squash * max(abs(offset[2]) - error, 0.0)
     distance = math.sqrt(across * across + upward * upward)
@@ -70,24 +70,24 @@ def _along(chord: Any, begin: float, end: float, time: float) -> Vector:
 
 @step(inline=False)
 def _bounds(own: Any, others: Any, times: Any, error: float, spacing: Spacing) -> Any:
-    """Bounds on the least `room` between two chords, a time at which the upper holds, and one on the most.
+    """Two bounds on the least room between two chords, the time of the upper, and a bound on the most.
 
-    The pairs of times that the two clocks can show at once form a polygon. `room` lies above its tangent at
-    any one pair, and both the tangent's least and `room`'s most are at corners of the polygon.
+    The pairs of times that the two clocks can show at once form a polygon. Room is convex, so it lies
+    above any tangent. Both the tangent's least and the room's most are at corners of the polygon.
     """
     (begin, end, since, until), squash, skew = times, spacing.squash, spacing.skew
     first = minus(own[0], _along(others, since, until, min(max(begin, since), until)))
     last = minus(own[1], _along(others, since, until, min(max(end, since), until)))
     share = _nearest_share(first, minus(last, first), squash)
     trial, when = plus(first, minus(last, first), share), begin + share * (end - begin)
-    least, slope = room(trial, error, squash)
+    least, slope = _room(trial, error, squash)
     low = high = most = least
     corners = begin, end, min(max(since + skew, begin), end), min(max(until - skew, begin), end)
     for corner in range(8 if skew else 2):
         time = corners[corner % 4]
         shown = max(time - skew, since) if corner < 4 else min(time + skew, until)
         offset = minus(_along(own, begin, end, time), _along(others, since, until, shown))
-        low, there = min(low, least + dot(slope, minus(offset, trial))), room(offset, error, squash)[0]
+        low, there = min(low, least + dot(slope, minus(offset, trial))), _room(offset, error, squash)[0]
         most = max(most, there)
         if there < high:
             high, when = there, time
@@ -145,10 +145,8 @@ def _meeting(
     drone, piece, other, earliest = one.drone, one.piece, two.drone, two.piece
     now, best = window[0], (0.0, math.inf, math.inf, -math.inf)
     while now < window[1]:
-        piece, earliest = (
-            piece_from(curves, drone, piece, now),
-            piece_from(curves, other, earliest, now - spacing.skew),
-        )
+        piece = piece_from(curves, drone, piece, now)
+        earliest = piece_from(curves, other, earliest, now - spacing.skew)
         end = min(span_of(curves, drone, piece)[1], window[1])
         for other_piece in range(earliest, piece_from(curves, other, earliest, end + spacing.skew) + 1):
             since, until = span_of(curves, other, other_piece)
@@ -192,10 +190,8 @@ def _gap(boxes: Array, one: int, others: Array, other: int) -> float:
     """The squared distance between two boxes, each a row of its lowest corner and then its highest."""
     total = 0.0
     for axis in range(3):
-        total += (
-            max(boxes[one, axis] - others[other, axis + 3], others[other, axis] - boxes[one, axis + 3], 0.0)
-            ** 2
-        )
+        below, above = others[other, axis] - boxes[one, axis + 3], boxes[one, axis] - others[other, axis + 3]
+        total += max(below, above, 0.0) ** 2
     return total
 
 
@@ -216,9 +212,9 @@ def _near_pairs(
                 for j in range(unsigned(max(firsts[near], i + 1)), unsigned(firsts[near + 1])):
                     if _gap(boxes, i, boxes, j) > worth**2 or _apart(tubes[i], tubes[j]) > worth:
                         continue
-                    one, other = (
-                        (tubes[i], tubes[j]) if tubes[i].drone < tubes[j].drone else (tubes[j], tubes[i])
-                    )
+                    one, other = tubes[i], tubes[j]
+                    if one.drone > other.drone:
+                        one, other = other, one
                     when, least, first, last = _meeting(curves, one, other, window, spacing, worth, scratch)
                     row = float(one.drone), float(other.drone), when, least, first, last
                     if first <= last:

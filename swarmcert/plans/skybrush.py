@@ -29,6 +29,7 @@ MOST_JSON_BYTES = 1_000_000_000
 """Of one file, which is parsed whole. A `.skyc` has one for each drone."""
 _POINTS = re.compile(rb'"points"\s*:\s*(?=\[)')
 _OPEN, _CLOSE, _COMMA, _SPACE, _MINUS, _PLUS, _POINT, _ZERO, _NINE = b"[], -+.09"
+_MARK = "$keyframes"
 _EXPONENT = tuple(b"eE")
 
 
@@ -88,13 +89,11 @@ def _parse_with_arrays(text: bytes) -> Any:
     kept, at, codes = [], 0, np.frombuffer(text + b"}", np.uint8)
     while key := _POINTS.search(text, at):
         end, arrays = _keyframes(codes, key.end())
-        kept += [text[at : key.end()], b'{"$arrays":%d}' % len(found) if end else b""]
+        kept += [text[at : key.end()], json.dumps({_MARK: len(found)}).encode() if end else b""]
         found.append(arrays)
         at = end or key.end()
-    rest = b"".join([*kept, text[at:]])
-    return json.loads(
-        rest, object_hook=lambda table: found[table["$arrays"]] if "$arrays" in table else table
-    )
+    kept.append(text[at:])
+    return json.loads(b"".join(kept), object_hook=lambda part: found[part[_MARK]] if _MARK in part else part)
 
 
 class _Show:
@@ -109,9 +108,7 @@ class _Show:
 
     def _load(self, name: str) -> Any:
         if name not in self._files:
-            raise InputError(
-                f"the show refers to {name}, which is missing; give the whole .skyc, or its folder"
-            )
+            raise InputError(f"the show's {name} is missing; give the whole .skyc, or its folder")
         with self._files[name].open("rb") as file:
             check_bytes(len(text := file.read(MOST_JSON_BYTES + 1)), name, MOST_JSON_BYTES)
         return self._parse(text)
@@ -154,9 +151,8 @@ def _moved(plan: Plan, drone: int, trajectory: Mapping[str, Any], move: Move) ->
             shares, powers = np.linspace(0, 1, degree + 1)[:, None], np.arange(degree + 1)
             times = np.linspace(early, late, degree + 1)
             weights = comb(degree, powers) * shares**powers * (1 - shares) ** (degree - powers)
-            _, *controls, end = (
-                np.linalg.solve(weights, plan.at(drone, times) + move.offset(times)).round(6).tolist()
-            )
+            places = plan.at(drone, times) + move.offset(times)
+            _, *controls, end = np.linalg.solve(weights, places).round(6).tolist()
             yield [keyframe[0] if late == parts[-1][1] else round(late - takeoff, 9), end, controls]
 
 
@@ -187,7 +183,7 @@ def read_show(files: Mapping[str, Path], main: str) -> Plan:
     except (ValueError, TypeError, LookupError, AttributeError, RecursionError, OverflowError) as error:
         where, cause = f", at drone {len(names)}" * bool(names), f"{type(error).__name__}: {error}"
         raise InputError(
-            f"{main} is not a whole Skybrush show{where} ({cause:.200}); export it again"
+            f"{main} is no whole Skybrush show{where} ({cause:.200}); export it again"
         ) from error
     if len(set(names)) < len(names):
         names = [f"{name} ({number})" for number, name in enumerate(names, 1)]

@@ -23,8 +23,9 @@ _LOCK, _MARKER = ".lock", ".writing"
 _PICTURES = (layout.ANIMATION, layout.GIF, layout.REPORT)
 _FIGURE = re.compile(r"figure-(counts|snapshot|lineage|crocker|correlation)\.(pdf|svg|png)")
 _STREAMED = (layout.FRAMES, layout.EVENTS, layout.LINEAGE, layout.TOPOLOGY, layout.MEASURES, layout.CAPTURES)
-CONFLICTS, BREACHES, EXTREMES = "conflicts.csv", "breaches.csv", "extremes.csv"
-_ON_REQUEST = (layout.COLLISIONS, CONFLICTS, BREACHES, EXTREMES)
+EXTREMES = "extremes.csv"
+PLAN_TABLES = ("conflicts.csv", "breaches.csv", EXTREMES)
+_ON_REQUEST = (layout.COLLISIONS, *PLAN_TABLES)
 """A recording has the first only if it was given a separation, and the others only if it is a plan."""
 
 
@@ -91,7 +92,7 @@ def _own_paths(folder: Path, summary: Mapping[str, Any] | None) -> list[Path]:
         return [path for path in folder.iterdir() if path.name in summary["files"]]
     names = (layout.CHECKPOINT, *names_written(summary["kind"], summary["format_version"]))
     if summary["kind"] == "recording" and "plan" not in summary:
-        unused = _ON_REQUEST[1:] if summary["settings"].get("separation") else _ON_REQUEST
+        unused = PLAN_TABLES if summary["settings"].get("separation") else _ON_REQUEST
         names = tuple(name for name in names if name not in unused)
     figures = (path for path in folder.glob("figure-*") if _FIGURE.fullmatch(path.name))
     return [*(folder / name for name in names), *folder.glob(layout.STILLS), *figures]
