@@ -145,7 +145,7 @@ def point(points: Array, row: int) -> Vector:
     return points[row, 0], points[row, 1], points[row, 2]
 
 
-@step(inline=False)
+@step()
 def chord(points: Array, row: int, degree: int, early: float, late: float, part: Array) -> Any:
     """Between two shares of the curve whose control points begin at `row`: its ends and its two sags.
 

@@ -22,7 +22,7 @@ from swarmcert.vehicles import PointMass
 from swarmcert.vehicles.bodies import pair_axes, separation_of
 
 MOST_CONFLICTS = 1_000_000
-_PLOTTED_WINDOWS, _CHEAP_DRONE_WINDOWS, _KNOTS_PER_WINDOW = 600, 100_000, 4
+_PLOTTED_WINDOWS, _CHEAP_DRONE_WINDOWS, _KNOTS_PER_WINDOW = 300, 100_000, 4
 _APPROACH = ["agent", "other", "time", "distance", "start", "end"]
 
 

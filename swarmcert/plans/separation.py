@@ -68,7 +68,7 @@ def _along(chord: Any, begin: float, end: float, time: float) -> Vector:
     return plus(chord[0], minus(chord[1], chord[0]), (time - begin) / (end - begin) if end > begin else 0.0)
 
 
-@step(inline=False)
+@step()
 def _bounds(own: Any, others: Any, times: Any, error: float, spacing: Spacing) -> Any:
     """Two bounds on the least room between two chords, the time of the upper, and a bound on the most.
 
@@ -95,7 +95,7 @@ def _bounds(own: Any, others: Any, times: Any, error: float, spacing: Spacing) -
     return max(low - sag, 0.0), high + sag, when, most + sag
 
 
-@step(inline=False)
+@step()
 def _search(
     curves: Curves, who: Any, times: Any, spacing: Spacing, worth: float, best: Any, scratch: Any
 ) -> Any:
@@ -137,7 +137,7 @@ def _search(
     return when, least, first, last
 
 
-@step(inline=False)
+@step()
 def _meeting(
     curves: Curves, one: Record, two: Record, window: Any, spacing: Spacing, worth: float, scratch: Any
 ) -> Any:
