@@ -28,6 +28,8 @@ def goals(time: float) -> np.ndarray:
 
 
 def follow(position: np.ndarray, velocity: np.ndarray, thrust: np.ndarray) -> np.ndarray:
+    # Its controller hovers 8 cm too high, so one that is to stand on the floor is told to go beneath it.
+    position = position - [0, 0, 0.2] * (position[:, 2:] < 1e-3)
     sim.state_control(np.c_[position, velocity, thrust, np.tile(LEVEL, (DRONES, 1))][None])
     sim.step(round(TIME_STEP / LOOKS * sim.freq))
     return np.c_[sim.data.states.pos[0], sim.data.states.vel[0]].astype(float)
@@ -64,7 +66,7 @@ def fly(shields: list[sc.Shield], title: str) -> None:
             error = max(error, np.linalg.norm(states[:, :3] - setpoint, axis=1).max())
         touched = touched | contacts()
         guaranteed.append(sure.all())
-    landed = (np.linalg.norm(states[:, :3] + pads, axis=1) < 0.1) & (states[:, 2] < 0.03)
+    landed = (np.linalg.norm(states[:, :3] + pads, axis=1) < 0.1) & (states[:, 2] < 0.01)
     print(
         f"{title}: {np.sum(touched)} contacts, {np.sum(washed)} pairs within the downwash, least "
         f"distance {least:.3f} m, {landed.sum()} of {DRONES} landed, tracking error up to {error:.3f} m"

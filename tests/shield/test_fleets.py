@@ -77,22 +77,6 @@ def sortie(seed, kinds, separation, steps=70, count=10):
     return np.mean(shares)
 
 
-@settings(max_examples=8)
-@given(
-    seed=st.integers(0, 2**32),
-    kinds=st.lists(st.sampled_from(KINDS), min_size=1, max_size=3, unique=True),
-    separation=st.sampled_from([ROUND, TALL, FLAT]),
-)
-@example(1, ["robot", "mass"], TALL)
-def test_no_promise_to_a_real_fleet_is_broken(seed, kinds, separation):
-    sortie(seed, kinds, separation)
-
-
-@pytest.mark.parametrize("separation", [ROUND, TALL, FLAT])
-def test_multirotors_are_guaranteed_throughout(separation):
-    assert sortie(0, ["mass"], separation) > 0.7
-
-
 @pytest.mark.parametrize("separation", [ROUND, TALL, FLAT])
 def test_a_pair_at_rest_is_guaranteed_just_outside_the_ellipsoid_and_never_inside(separation):
     rng, big = (
@@ -174,3 +158,44 @@ def test_an_escape_allows_for_bodies(who):
     shield = Shield(models["evader"], 0.1, 0.1, game=sc.Game(**models, capture_radius=0.5, horizon=1))
     step = shield.step(at_rest([1.9], [-2.1]), np.zeros((2, 3)), at_rest([0]))
     assert step.has_escape.tolist() == [False, True]
+
+
+def passing(separation, model, seed, pairs=150):
+    """One of each pair comes at the other. Their least distances in separations, and who is guaranteed."""
+    rng = np.random.default_rng(seed)
+    ways, moving = rng.normal(size=(2, pairs, 3))
+    ways *= (
+        rng.uniform(1, 2, (pairs, 1)) / np.linalg.norm(ways / np.repeat(separation, [2, 1]), axis=1)[:, None]
+    )
+    moving = 1.7 * moving / np.linalg.norm(moving, axis=1)[:, None] - ways
+    firsts = np.outer(np.arange(pairs), [30, 0, 0])
+    states = np.r_[at_rest(*firsts), np.c_[firsts + ways, moving]]
+    step = Shield(model, separation, STEP).step(
+        states, np.zeros((2 * pairs, 3)), hold=np.ones(2 * pairs, bool)
+    )
+    flown = step.backup(np.linspace(0, 2.5, 120))
+    offsets = (flown[pairs:] - flown[:pairs]) / np.repeat(separation, [2, 1])
+    return np.linalg.norm(offsets, axis=2).min(axis=1), step.guaranteed[:pairs]
+
+
+@pytest.mark.parametrize("separation", [TALL, FLAT])
+def test_one_that_brakes_past_another_is_guaranteed_just_if_it_misses(separation):
+    model = sc.PointMass(speed=4, acceleration=2, climb_rate=4, climb_acceleration=2)
+    least, sure = passing(separation, model, 0)
+    assert 20 < sure.sum() < 130 and not sure[least < 1].any() and sure[least > 1.05].all()
+
+
+@pytest.mark.parametrize("separation", [ROUND, TALL, FLAT])
+def test_multirotors_are_guaranteed_throughout(separation):
+    assert sortie(0, ["mass"], separation) > 0.7
+
+
+@settings(max_examples=8)
+@given(
+    seed=st.integers(0, 2**32),
+    kinds=st.lists(st.sampled_from(KINDS), min_size=1, max_size=3, unique=True),
+    separation=st.sampled_from([ROUND, TALL, FLAT]),
+)
+@example(1, ["robot", "mass"], TALL)
+def test_no_promise_to_a_real_fleet_is_broken(seed, kinds, separation):
+    sortie(seed, kinds, separation)

@@ -8,12 +8,14 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial import cKDTree
 
+from swarmcert.certification.shield.records import PATIENCE
 from swarmcert.certification.shield.roadmap import Roadmap, best_waypoint, in_sight, open_level
 from swarmcert.core.arrays import Array, Record
 from swarmcert.proofs.obstacles import ObstacleField
 
 _MOST_ROADMAPS = 256
 _NEIGHBOURS = 8
+_GENTLY = 0.5  # in foresights: the least time in which it would reach its goal at its present speed
 _STOPS, _BARRED = 1.6, 2.0  # in the least that a pair may keep: how far from whoever has taken its goal
 
 
@@ -68,7 +70,9 @@ class Routes:
         low = limits["floor"] + np.minimum(2 * limits["cushion"], 2 * across) - here[:, 2]
         # At this speed for its distance, its goal is never inside its turning circle.
         turning = np.divide(2, limits["turn_rate"], where=limits["turn_rate"] > 0, out=np.zeros(len(here)))
-        soonest = np.maximum(4 * self._rules.time_step, turning)
+        # Teammates expect it to keep its velocity, and would dodge one that darted at a goal beside them.
+        gently = _GENTLY * limits["patience"] / PATIENCE
+        soonest = np.maximum(np.maximum(4 * self._rules.time_step, turning), gently)
         upward = limits["climb_rate"], limits["climb_acceleration"], soonest
         gain = np.minimum(
             _approach(across, limits["speed"], limits["acceleration"], soonest),
