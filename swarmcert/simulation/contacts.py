@@ -7,22 +7,18 @@ import math
 
 import numpy as np
 
-from swarmcert.core.arrays import Array, Record, record
+from swarmcert.core.arrays import Array, Record
 from swarmcert.core.compiling import kernel, step
 from swarmcert.core.errors import InputError
 from swarmcert.core.vectors import Vector, minus
 from swarmcert.proofs.obstacles import ObstacleField, distance_among, nearby
 from swarmcert.vehicles.bodies import pair_axes
-from swarmcert.vehicles.model import Numbers
 from swarmcert.vehicles.motion import along, bend, fastest
 
 # How far the chords that stand for two legs may stray from them, as a share of the distance sought.
 CHORD_TOLERANCE = 1e-6
 MOST_PIECES = 4096
 MOST_CLOSE_PAIRS = 20_000_000
-
-_SHAPE = record("radius height squash")
-"""What one leg enters round another: as for `_chord_entry`, once heights are multiplied by `squash`."""
 
 
 @step(inline=False)
@@ -63,10 +59,11 @@ def _offset(one: Record, other: Record, time: float, squash: float) -> Vector:
 
 @kernel
 def _entries(legs: Array, others: Array, pairs: Array, step: float, shapes: Array) -> Array:
+    """`shapes` has each pair's radius and height for `_chord_entry`, and a factor for its altitudes."""
     found = np.full((len(pairs), 4), math.inf)
     for k in range(len(pairs)):
         one, other = legs[pairs[k, 0]], others[pairs[k, 1]]
-        radius, height, squash = shapes[k].radius, shapes[k].height, shapes[k].squash
+        radius, height, squash = shapes[k]
         start, end = _offset(one, other, 0.0, squash), _offset(one, other, step, squash)
         sag = (bend(one) + bend(other)) * max(squash, 1.0) * step * step / 8
         if _chord_entry(start, end, radius + sag, height + sag if height else 0.0) > 1:
@@ -84,18 +81,10 @@ def _entries(legs: Array, others: Array, pairs: Array, step: float, shapes: Arra
     return found
 
 
-def _shapes(count: int, radius: Numbers, height: Numbers, squash: Numbers) -> Array:
-    shapes = np.empty(count, _SHAPE)
-    shapes["radius"], shapes["height"], shapes["squash"] = radius, height, squash
-    return shapes
-
-
-def captures(
-    legs: Array, pursuers: Array, step: float, radius: Numbers, height: Numbers
-) -> tuple[Array, Array]:
+def captures(legs: Array, pursuers: Array, step: float, radius: Array, height: Array) -> tuple[Array, Array]:
     """Which legs meet the pursuer's leg beside them, and rows of time, x, y, z; the earliest first."""
     pairs = np.repeat(np.arange(len(legs), dtype=np.intp), 2).reshape(-1, 2)
-    found = _entries(legs, pursuers, pairs, step, _shapes(len(legs), radius, height, 1.0))
+    found = _entries(legs, pursuers, pairs, step, np.column_stack([radius, height, np.ones(len(legs))]))
     order = np.argsort(found[:, 0], kind="stable")[: np.isfinite(found[:, 0]).sum()]
     return order, found[order]
 
@@ -129,7 +118,7 @@ def collisions(
         )
     pairs = np.ascontiguousarray(tree.query_pairs(reach, output_type="ndarray"), np.intp)
     across, upward = pair_axes(*separation, radii[pairs].sum(axis=1), 0.0)
-    found = _entries(legs, legs, pairs, step, _shapes(len(pairs), across, 0.0, across / upward))
+    found = _entries(legs, legs, pairs, step, np.column_stack([across, 0 * across, across / upward]))
     new = np.isfinite(found[:, 0]) & (opening | (found[:, 0] > 0))
     return pairs[new], found[new]
 

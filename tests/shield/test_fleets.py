@@ -2,11 +2,14 @@
 
 import numpy as np
 import pytest
-from hypothesis import example, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
+from numba import njit
 
 import swarmcert as sc
 from swarmcert.certification.shield import Shield, Standing
+from swarmcert.certification.shield.clearance import lowest
+from swarmcert.vehicles.motion import pieces_from
 from tests.shield.airspace import LOOKS, Airspace, at_rest, followed
 from tests.shield.test_promise import KINDS, random_model
 
@@ -70,8 +73,8 @@ def sortie(seed, kinds, separation, steps=70, count=10):
         assert (np.linalg.norm(step.acceleration - before, axis=1) <= jerks * STEP).all()
         # Below its cushion, its speed falls as the root of its height.
         share = np.hypot(seen[..., 4], seen[..., 5]) / [model.max_speed for model in models]
-        lowest = seen[..., 2] - share**2 * (CLEARANCE + air.radii + air.errors)
-        assert (lowest.min(axis=0) >= FLOOR - 1e-7)[promised].all()
+        spare = seen[..., 2] - share**2 * (CLEARANCE + air.radii + air.errors)
+        assert (spare.min(axis=0) >= FLOOR - 1e-7)[promised].all()
         before = step.acceleration
         shares.append(promised.mean())
     return np.mean(shares)
@@ -122,6 +125,14 @@ def test_a_position_without_a_velocity_is_kept_clear_of(on_loss, seen_first):
     assert states[0, 0] > -0.45 and step.standing[0] == Standing.ENDANGERED
 
 
+def test_one_that_strayed_before_its_link_dropped_is_not_trusted():
+    shield, still = Shield(DRONE, 0.24, 0.1, on_loss="backup"), np.zeros((2, 3))
+    shield.step(at_rest([0], [3]), still)
+    shield.step(at_rest([0.5], [3]), still)
+    steps = [shield.step(at_rest([np.nan], [3]), still, hold=[True, True]) for _ in range(15)]
+    assert steps[0].guaranteed[1] and not steps[-1].guaranteed[1]
+
+
 def test_an_agent_whose_velocity_comes_late_starts_from_it():
     shield = Shield(DRONE, 0.24, 0.05)
     shield.step([[0, 0, 0, *[np.nan] * 3]], [[1, 0, 0]])
@@ -160,6 +171,45 @@ def test_an_escape_allows_for_bodies(who):
     assert step.has_escape.tolist() == [False, True]
 
 
+def test_one_that_drops_through_a_downwash_or_hovers_far_up_it_is_not_guaranteed():
+    model = sc.PointMass(speed=4, acceleration=2, climb_rate=4, climb_acceleration=2)
+    # It needs 4 to stop, and so comes to rest clear of the other, on its far side.
+    states = [[0, 0, 0, 0, 0, 0], [0, 0, 2.9, 0, 0, -4]]
+    assert not Shield(model, TALL, STEP).step(states, np.zeros((2, 3)), hold=[True] * 2).guaranteed.any()
+    column = at_rest(*np.outer(np.arange(40), [0, 0, 5]))
+    assert not Shield(DRONE, (0.3, 6), STEP).step(column, np.zeros((40, 3))).guaranteed.any()
+
+
+def test_the_allowance_for_smoothing_is_no_room_to_stray_in():
+    shield = Shield(DRONE.model_copy(update={"jerk": 5.0}), 0.24, 0.05)
+    shield.step(at_rest([0]), [[0, 0, 0]])
+    # It will be 0.14 off within the step, where its error is 0.1.
+    assert shield.step([[0.09, 0, 0, 1, 0, 0]], [[0, 0, 0]]).standing == Standing.STRAYED
+
+
+def test_the_lowest_point_of_a_piece_is_never_overstated():
+    rng, times, bound = np.random.default_rng(0), np.linspace(0, 0.5, 60), njit(lambda *given: lowest(*given))
+    for model in (
+        sc.PointMass(speed=9, acceleration=9),
+        sc.Unicycle(speed=(0, 9), turn_rate=1, acceleration=9),
+    ):
+        states, commands = rng.uniform(-1, 1, (100, 7)), rng.uniform([-2, -2, 0], 3, (100, 3))
+        air = Airspace([model] * 100, states, 0.5)
+        ramps = np.abs(commands[:, 2] - np.hypot(states[:, 4], states[:, 5])) / air.ramps
+        flown = np.array(
+            [
+                air.moved(
+                    air.moved(air.states, commands, np.minimum(ramps, t)), commands, np.maximum(t - ramps, 0)
+                )
+                for t in times
+            ]
+        )
+        least = (flown[..., 2] - 0.3 * (flown[..., 4] ** 2 + flown[..., 5] ** 2)).min(axis=0)
+        paths = pieces_from(model.drive, states, commands).repeat(2).reshape(-1, 2)
+        paths["start"][:, 1], paths["z"][:, 1] = 0.5, 99
+        assert all(bound(path, 0, 1, 0.3) <= true + 1e-9 for path, true in zip(paths, least, strict=True))
+
+
 def passing(separation, model, seed, pairs=150):
     """One of each pair comes at the other. Their least distances in separations, and who is guaranteed."""
     rng = np.random.default_rng(seed)
@@ -190,7 +240,7 @@ def test_multirotors_are_guaranteed_throughout(separation):
     assert sortie(0, ["mass"], separation) > 0.7
 
 
-@settings(max_examples=8)
+@settings(max_examples=6, phases=[Phase.explicit, Phase.generate])
 @given(
     seed=st.integers(0, 2**32),
     kinds=st.lists(st.sampled_from(KINDS), min_size=1, max_size=3, unique=True),

@@ -7,18 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from swarmcert.certification.shield.clearance import (
-    SPARE,
-    endless_distance,
-    lowest,
-    squashed,
-    stay_apart,
-    stays_off,
-)
+from swarmcert.certification.shield.clearance import SPARE, endless_distance, lowest, stay_apart, stays_off
 from swarmcert.certification.shield.grid import gather, leeway
 from swarmcert.certification.shield.guidance import over_floor, round_obstacles, round_teammates
 from swarmcert.certification.shield.paths import Plan, at, backup, extent, lay, one_step, plan_of, toward
-from swarmcert.certification.shield.records import IDLE, Standing, Swarm, wish
+from swarmcert.certification.shield.records import IDLE, Standing, Swarm, squashed, wish
 from swarmcert.core.arrays import Array, Record
 from swarmcert.core.compiling import kernel, step
 from swarmcert.core.vectors import (
@@ -161,22 +154,17 @@ def adopt(swarm: Swarm, me: int, plan: Plan) -> float:
 def clears(swarm: Swarm, field: ObstacleField, turn: Turn, excused: int, obstacles: bool) -> bool:
     """Whether its new path clears the floor, all teammates but the first `excused`, and perhaps obstacles."""
     mine, found = swarm.near[turn.me], swarm.found
-    agent = swarm.agents[mine.agent]
+    agent, path = swarm.agents[mine.agent], swarm.paths[mine.agent]
     limits = swarm.models[agent.model]
-    if not mine.radius <= turn.radius:
+    sinks = turn.floor > -math.inf and lowest(path, limits.lag, agent.last, limits.skim) < turn.floor
+    if sinks or not mine.radius <= turn.radius:
         return False
-    if (
-        turn.floor > -math.inf
-        and lowest(swarm.paths[mine.agent], limits.lag, agent.last, limits.skim) < turn.floor
-    ):
-        return False
-    delay = limits.delay
-    k = _first_conflict(swarm, turn, mine.radius, excused, delay)
+    k = _first_conflict(swarm, turn, mine.radius, excused, limits.delay)
     if k >= 0:
         # Whoever spoiled this path is the likeliest to spoil the next.
         found[excused], found[k] = found[k], found[excused]
         return False
-    return not obstacles or turn.obstacles == 0 or _off_obstacles(swarm, field, turn, delay)
+    return not obstacles or turn.obstacles == 0 or _off_obstacles(swarm, field, turn, limits.delay)
 
 
 @step()
@@ -304,11 +292,11 @@ def take_turn(swarm: Swarm, field: ObstacleField, me: int, want: Vector) -> None
                 plan = trial
             else:
                 best = trial.command
-        if limits.steers and not circles and plan.command[0] != turning:
+        if first < 0 and limits.steers and not circles and plan.command[0] != turning:
             # Turning on the spot takes no room, and without it one that faces a wall would never leave.
             trial = one_step((turning, plan.command[1], plan.command[2]), plan.side)
             adopt(swarm, me, trial)
-            if first < 0 and clears(swarm, field, turn, 0, turn.obstacles > 0):
+            if clears(swarm, field, turn, 0, turn.obstacles > 0):
                 plan = trial
         adopt(swarm, me, plan)
     agent.changed = lost or plan_of(agent).command != alone

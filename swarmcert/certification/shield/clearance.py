@@ -8,6 +8,7 @@ from __future__ import annotations
 import math
 
 from swarmcert.certification.shield.paths import centre
+from swarmcert.certification.shield.records import squashed
 from swarmcert.core.arrays import Array, Record
 from swarmcert.core.compiling import step
 from swarmcert.core.vectors import Vector, dot, length, level_length, minus, scaled
@@ -17,12 +18,6 @@ from swarmcert.vehicles.motion import along, bend, is_parabola, place, thrust, v
 # A path is taken with two slacks to spare and kept with none, so that what was proved can be proved again.
 SPARE = 2.0
 _TAKING_EFFORT, _KEEPING_EFFORT = 200, 100_000
-
-
-@step(inline=False)
-def squashed(vector: Vector, squash: float) -> Vector:
-    """Where heights are multiplied by `squash`, the ellipsoid that a pair must keep is a ball."""
-    return vector[0], vector[1], vector[2] * squash
 
 
 @step(inline=False)

@@ -62,9 +62,7 @@ def hunt_by(games: Sequence[Game], states: Array, time_step: float) -> tuple[Hun
     comfort = max(game.capture_radius / 2 + 2 * game.pursuer.max_speed * time_step for game in games)
     tops = np.array([game.pursuer.max_speed for game in games])
     by_heading = tops[:, None] * np.column_stack([np.cos(states[:, 3]), np.sin(states[:, 3]), 0 * tops])
-    courses = np.ascontiguousarray(
-        np.nan_to_num(np.where(np.isnan(states[:, 4:]), by_heading, states[:, 4:]))
-    )
+    courses = np.nan_to_num(np.where(np.isnan(states[:, 4:]), by_heading, states[:, 4:])).copy("C")
     return Hunt(threats, ranges, courses, horizon, comfort), lawful and bool(np.isfinite(ranges).all())
 
 
@@ -180,7 +178,8 @@ def _sidestep(agent: Record, limits: Record, hunt: Hunt, want: Vector) -> Vector
         offset = minus(place(agent), (start[0], start[1], start[2]))
         moving = hunt.courses[p, 0], hunt.courses[p, 1], 0.0
         speed, right = length(moving), rightward(moving)
-        room, aside = sizes.radius + limits.girth + _ASIDE * hunt.comfort, dot(offset, right)
+        extent = hunt.threats.support[hunt.threats.table[0, p], 0, 0]
+        room, aside = sizes.radius + extent + limits.girth + _ASIDE * hunt.comfort, dot(offset, right)
         ahead = dot(offset, moving) / speed if speed > 0 else math.inf
         level = abs(offset[2] - hunt.courses[p, 2] * ahead / (speed + 1e-300)) < sizes.height + room
         if 0 < ahead < 2 * hunt.ranges[p] and abs(aside) < 2 * room and level:
@@ -230,7 +229,7 @@ def choose_escapes(swarm: Swarm, field: ObstacleField, wanted: Array, hunt: Hunt
     for me in range(swarm.grids[0].members + swarm.grids[1].members):
         agent, path = swarm.agents[swarm.near[me].agent], swarm.paths[swarm.near[me].agent]
         limits, now, threatened = swarm.models[agent.model], at(path, agent.last, 0.0), False
-        top = math.sqrt(limits.speed**2 + limits.climb_rate**2)
+        top = limits.top
         for k in range(agent.last + 1):
             top = max(top, length(velocity(path[k])))
         for p in range(len(hunt.ranges)):

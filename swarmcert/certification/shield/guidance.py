@@ -7,8 +7,7 @@ from __future__ import annotations
 
 import math
 
-from swarmcert.certification.shield.clearance import squashed
-from swarmcert.certification.shield.records import PATIENCE, Swarm, jammed
+from swarmcert.certification.shield.records import PATIENCE, Swarm, jammed, squashed
 from swarmcert.core.arrays import Array, Record
 from swarmcert.core.compiling import step
 from swarmcert.core.vectors import (

@@ -64,7 +64,7 @@ LIMITS = record(
     " error"  # and how far from it the proofs allow it to be
     " patience"  # the time over which its progress is averaged
     " sight"  # how far it looks for teammates to steer round
-    " body"  # its radius
+    " top body"  # its greatest speed in any direction; its radius
     " girth"  # what its body and its error add to the ball around its path
     " squash"  # makes a ball of the room that it needs from one of its own kind
     " blur smoothing"  # what a limit on its jerk has added to `delay` and to `error`
@@ -147,6 +147,12 @@ def wish(agent: Record, limits: Record, rules: Record, wanted: Array, row: int) 
 
 
 @step(inline=False)
+def squashed(vector: Vector, squash: float) -> Vector:
+    """Where heights are multiplied by `squash`, the ellipsoid that a pair must keep is a ball."""
+    return vector[0], vector[1], vector[2] * squash
+
+
+@step(inline=False)
 def has_momentum(limits: Record) -> bool:
     return not limits.steers or limits.acceleration > 0
 
@@ -206,6 +212,7 @@ def limits_of(model: VehicleModel, rules: Record, floor: float) -> Array:
         "tolerance": tolerance,
         "error": error,
         "sight": sight,
+        "top": math.hypot(drive.speed, drive.climb_rate),
         "body": drive.radius,
         "girth": girth,
         "squash": across / upward,

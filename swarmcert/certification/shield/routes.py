@@ -43,14 +43,15 @@ class Routes:
         if field.count:
             # So that nothing is left to compile in flight.
             nowhere = np.zeros((0, 3))
-            in_sight(field, nowhere, nowhere, 1.0), field.distance(nowhere)
+            field.distance(nowhere)
+            in_sight(field, nowhere, nowhere, 1.0)
             best_waypoint(field, nowhere, np.zeros(0), np.zeros(0, np.int32), (0.0, 0.0, 0.0), 1.0, 1.0)
 
     def lead(self, agents: Array, measured: Array, goals: Array) -> tuple[Array, Array]:
         """The velocity for each `AGENT`, and whether it is barred: as near to its goal as it can get."""
         limits, here = self._models[agents["model"]], _places(agents)
         # A setpoint has no noise and no delay, so it serves for as long as the agent is following it.
-        lag = limits["error"] + np.hypot(limits["speed"], limits["climb_rate"]) * limits["delay"]
+        lag = limits["error"] + limits["top"] * limits["delay"]
         astray = ~agents["known"] | (np.linalg.norm(measured - here, axis=1) > lag)
         here[astray] = measured[astray]
         rows = np.flatnonzero(~np.isnan(here.sum(axis=1)))
@@ -134,22 +135,20 @@ class Routes:
         least = self._rules.separation + 2 * limits["girth"]
         parked = agents["holds"] & (np.linalg.norm(_places(agents, "v"), axis=1) < self._rules.slack)
         ends = np.where(parked[:, None], here, goals) * squash
-        rivals = np.flatnonzero(
-            cKDTree(ends).query(ends, [2], distance_upper_bound=least.max())[0][:, 0] < np.inf
-        )
+        # A tree is slow among equal points, and thousands may share a goal.
+        distinct, which, sharing = np.unique(ends, axis=0, return_inverse=True, return_counts=True)
+        close = cKDTree(distinct).query(distinct, [2])[0][:, 0] < least.max()
+        rivals = np.flatnonzero((close | (sharing > 1))[which.ravel()])
         way, barred = left.copy(), np.zeros(len(here), bool)
         if len(rivals):
             places, ends, least = here[rivals] * squash, ends[rivals], least[rivals]
             apart, others = cKDTree(places).query(places, min(_NEIGHBOURS + 1, len(rivals)))
             rank = np.where(parked, -1, left)[rivals].argsort(kind="stable").argsort()
-            least = (least[:, None] + least[others]) / 2
-            before = (np.linalg.norm(ends[:, None] - ends[others], axis=2) < least) & (
-                rank[others] < rank[:, None]
-            )
-            settled = parked[rivals] | (left[rivals] < least[:, 0])
-            while (
-                more := (before & settled[others] & (apart < _BARRED * least)).any(axis=1) & ~barred[rivals]
-            ).any():
+            settled, least = parked[rivals] | (left[rivals] < least), (least[:, None] + least[others]) / 2
+            before = np.linalg.norm(ends[:, None] - ends[others], axis=2) < least
+            before &= rank[others] < rank[:, None]
+            blocking = before & (apart < _BARRED * least)
+            while (more := (blocking & settled[others]).any(axis=1) & ~barred[rivals]).any():
                 barred[rivals] |= more
                 settled |= more
             room = np.where(before & settled[others], apart - _STOPS * least, np.inf).min(axis=1)

@@ -134,24 +134,6 @@ def _too_fast(limits: Record, moving: Vector) -> bool:
 
 
 @step(inline=False)
-def _doubt(agent: Record, limits: Record, position: Vector, on_course: bool, rules: Record) -> None:
-    """Say how far from where it was last seen a lost agent may be."""
-    placed, top = not math.isnan(position[0] + position[1] + position[2]), _top_speed(limits)
-    if rules.trusting and agent.known and agent.doubt == 0 and (on_course or not placed):
-        return
-    unforeseen = limits.error + top * (rules.time_step + limits.delay)
-    if placed:
-        agent.doubt = unforeseen
-    elif agent.known or agent.doubt > 0:
-        agent.doubt = max(agent.doubt, unforeseen) + top * rules.time_step
-
-
-@step(inline=False)
-def _top_speed(limits: Record) -> float:
-    return math.sqrt(limits.speed**2 + limits.climb_rate**2)
-
-
-@step(inline=False)
 def _observe(agent: Record, limits: Record, path: Array, states: Array, i: int, rules: Record) -> None:
     time_step = rules.time_step
     position, moving, heading, whole = _reading(states, i, limits)
@@ -162,6 +144,7 @@ def _observe(agent: Record, limits: Record, path: Array, states: Array, i: int, 
             path[k].start = limits.delay - (limits.lag - k) * time_step
             facing -= path[k].turn * min(time_step, path[k].start + time_step)
         expected, expected_velocity = setpoint(path, limits.lag - 1, limits, 0.0, time_step)
+    unforeseen = limits.error + max(limits.top, length(moving) if whole else 0.0) * (time_step + limits.delay)
     agent.was_clear, agent.clear, agent.standing = agent.clear, False, GUARANTEED
     agent.fresh = agent.decided = False
     agent.changed = agent.has_escape = True
@@ -173,7 +156,9 @@ def _observe(agent: Record, limits: Record, path: Array, states: Array, i: int, 
         heading = facing
     if not whole:
         agent.standing = LOST
-        _doubt(agent, limits, position, on_course, rules)
+        trusted = rules.trusting and agent.known and agent.doubt == 0 and (on_course or not placed)
+        if not trusted and (placed or agent.known or agent.doubt > 0):
+            agent.doubt = unforeseen if placed else max(agent.doubt, unforeseen) + limits.top * time_step
         if placed and not on_course:
             # Its path moves to where it is, so that teammates keep clear of that.
             if not agent.known:
@@ -181,7 +166,6 @@ def _observe(agent: Record, limits: Record, path: Array, states: Array, i: int, 
                 expected_velocity = scaled((math.cos(heading), math.sin(heading), 0.0), limits.min_speed)
             _anchor(agent, limits, path, position, expected_velocity, heading, time_step)
         return
-    unforeseen = limits.error + max(_top_speed(limits), length(moving)) * (time_step + limits.delay)
     joins, agent.guessed, agent.doubt = agent.guessed or not agent.known, False, 0.0
     # A tracking controller can still take back some of a drift within the step.
     recovery = min((limits.acceleration + limits.speed * limits.turn_rate) * time_step**2, limits.tolerance)
@@ -195,10 +179,8 @@ def _observe(agent: Record, limits: Record, path: Array, states: Array, i: int, 
             if has_momentum(limits):
                 faster = level_length(moving) - level_length(expected_velocity)
                 drift = plus(drift, (math.cos(heading), math.sin(heading), 0.0), faster)
-        if (
-            not on_course
-            or length(plus(offset, drift, time_step)) > limits.error - limits.smoothing + recovery
-        ):
+        leaving = length(plus(offset, drift, time_step)) > limits.error - limits.smoothing + recovery
+        if leaving or not on_course:
             agent.standing, agent.doubt = STRAYED, unforeseen
     elif rules.steps > 0:
         agent.standing = JOINED

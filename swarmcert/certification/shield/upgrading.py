@@ -9,7 +9,6 @@ from swarmcert.games.obstacles import FAR
 from swarmcert.proofs.obstacles import BALL, BOX
 
 _OLD_FAR = 1e15
-_NEW_LIMITS = ("body", "girth", "squash", "blur", "smoothing", "floor", "cushion", "skim", "past", "window")
 NEW_FLAGS = ("guessed", "holds", "pressed")
 
 
@@ -18,7 +17,8 @@ def settings_in_version_1(rules: Record, models: Array, pieces: int, parts: Arra
     plain = (models["body"] == 0) & (models["window"] == 1) & np.isinf(models["floor"])
     if not plain.all() or rules.upward != rules.separation or rules.trusting:
         return ()
-    limits = models[[name for name in models.dtype.names or () if name not in _NEW_LIMITS]]
+    names = list(models.dtype.names or ())
+    limits = models[[*names[: names.index("sight") + 1], "lag", "steers"]]
     return rules.item()[:4], limits.tolist(), pieces, _obstacles_in_version_1(parts)
 
 
