@@ -27,7 +27,7 @@ def unseen_flock(seed: int) -> np.ndarray:
     def between(low: float, high: float) -> float:
         return float(np.exp(random.uniform(np.log(low), np.log(high))))
 
-    behaviour = {"spacing": between(0.8, 3), "noise": between(0.15, 0.9), "noise_time": between(1, 20)}
+    behaviour = {"spacing": between(0.8, 3), "noise": between(0.4, 1.6), "noise_time": between(1, 20)}
     behaviour |= {"alignment": between(20, 560), "cohesion": between(0.3, 0.9)}
     behaviour |= {"regrouping": between(1, 3), "neighbours": int(random.integers(4, 11))}
     level = {"shape": (1, 1, 0), "climb_rate": 0} if seed % 2 else {}
@@ -65,7 +65,7 @@ def finds_a_leader(seed: int) -> bool:
 
 
 def rows() -> list[Row]:
-    seconds, off = misses(unseen_flock(10), frame_rate=20)
+    seconds, off = misses(unseen_flock(20), frame_rate=20)
     false_leaders = sum(map(finds_a_leader, range(100)))
     return [
         Row("calibrating a flock of 100 on two workers", seconds, "four minutes", 240, 1),
@@ -77,6 +77,6 @@ def rows() -> list[Row]:
 
 
 if __name__ == "__main__":
-    for seed in sys.argv[1:] or ["10"]:
+    for seed in sys.argv[1:] or ["20"]:
         seconds, off = misses(unseen_flock(int(seed)), frame_rate=20)
         print(f"flock {seed}: {seconds:.0f} s; off by {off.round(3).to_dict()}", flush=True)

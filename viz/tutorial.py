@@ -39,6 +39,8 @@ if __name__ == "__main__":
         counts = sc.open_run("outputs/murmuration").measures.groupby("time")[["unsafe", "undetermined"]].sum()
         every_colour = counts.min(axis=1).idxmax()
         swarmcert(f"swarmcert render outputs/murmuration --no-animation --still {every_colour}")
+        snapshot = sc.render.figure(sc.open_run("outputs/sheep"), "snapshot", time=2.5)
+        snapshot.savefig(DOCS / "images" / "tutorial-snapshot.png", dpi=130)
         for run, name in PICTURES.items():
             (still,) = Path("outputs", run).glob("still-*.png")
             picture = Image.open(still).convert("RGB").resize((960, 540), Image.Resampling.LANCZOS)

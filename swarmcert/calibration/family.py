@@ -140,5 +140,6 @@ class Family:
         }
         clock = {"duration": _DURATION * slow, "warm_up": _WARM_UP * slow, "time_step": _STEP * slow}
         game = {"frame_rate": 1 / (_STEP * slow), "horizon": slow, "capture_radius": _short(size)}
+        game |= {} if self.planar else {"capture_height": _short(size)}
         parts = {"flocks": [flock | fitted | {"behaviour": behaviour}], "render": {"length_unit": self.unit}}
         return {"format_version": FORMAT_VERSION, **clock, **game, **parts}

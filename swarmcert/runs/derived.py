@@ -6,7 +6,6 @@ import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-import lazy_loader
 import numpy as np
 import scipy
 
@@ -26,7 +25,6 @@ if TYPE_CHECKING:
     from swarmcert.runs.reader import Run
 
 MOST_ROWS = 10_000_000
-_pandas = lazy_loader.load("pandas")
 
 
 def _stretch(run: Run, start: float | None = None, end: float | None = None, every: int = 1) -> list[int]:
@@ -50,15 +48,17 @@ def _check_rows(count: int) -> None:
 
 def _joined(run: Run, frames: list[dict[str, Array]]) -> DataFrame:
     """The frames' columns as one table, with names in place of row numbers and codes."""
+    import pandas as pd
+
     columns = {name: np.concatenate([frame.pop(name) for frame in frames]) for name in [*frames[0]]}
     names = {"flock": run.roster.flocks, "pursuer": run.roster.pursuers, "verdict": list(Verdict.__members__)}
     if run.roster.agent_ids:
         names |= dict.fromkeys(("agent", "neighbour", "other"), run.roster.agent_ids)
     for name in columns.keys() & names.keys():
         codes = np.nan_to_num(columns[name], nan=-1).astype(int)
-        columns[name] = _pandas.Categorical.from_codes(codes, names[name])
+        columns[name] = pd.Categorical.from_codes(codes, names[name])
     whole = columns.keys() & {"neighbour", "group", "rank"} - names.keys()
-    return _pandas.DataFrame(columns).astype(dict.fromkeys(whole, "Int64"))
+    return pd.DataFrame(columns).astype(dict.fromkeys(whole, "Int64"))
 
 
 def _sighting(prefix: str, offset: Array, heading: Array) -> dict[str, Array]:
@@ -141,13 +141,15 @@ def _motions(run: Run, indices: list[int], flock: int) -> Iterator[tuple[Array, 
 
 def rotation(run: Run, **stretch: Any) -> DataFrame:
     """How far each flock circles its own centre, from 0 to 1, in each frame of the `stretch`."""
+    import pandas as pd
+
     indices = _stretch(run, **stretch)
     rows = [
         (time, name, rotation_and_polarisation(*motion)[0])
         for flock, name in enumerate(run.roster.flocks)
         for time, motion in zip(run.times[indices], _motions(run, indices, flock), strict=True)
     ]
-    return _pandas.DataFrame(rows, columns=["time", "flock", "rotation"])
+    return pd.DataFrame(rows, columns=["time", "flock", "rotation"])
 
 
 def _fluctuations(position: Array, velocity: Array) -> tuple[Array, Array]:
@@ -163,6 +165,8 @@ def _fluctuations(position: Array, velocity: Array) -> tuple[Array, Array]:
 
 def correlation(run: Run, within: float | None = None, **stretch: Any) -> DataFrame:
     """C(r) of each flock in 30 bins of distance up to `within`, over the frames of the `stretch`."""
+    import pandas as pd
+
     check_number("within", 1 if within is None else within, 1e-18, 1e18)
     indices, rows, bins = _stretch(run, **stretch), [], 30
     for flock, name in enumerate(run.roster.flocks):
@@ -173,4 +177,4 @@ def correlation(run: Run, within: float | None = None, **stretch: Any) -> DataFr
             place = np.minimum(distance / reach * bins, bins).astype(int)
             sums += [np.bincount(place, weight, bins)[:bins] for weight in (None, distance, product)]
         rows += [(name, far / count, alike / count, int(count)) for count, far, alike in sums.T if count]
-    return _pandas.DataFrame(rows, columns=["flock", "distance", "correlation", "pairs"])
+    return pd.DataFrame(rows, columns=["flock", "distance", "correlation", "pairs"])
