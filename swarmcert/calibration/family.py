@@ -36,7 +36,7 @@ def distributions(pairs: Iterable[tuple[Frame, Frame]], strays_beyond: float = m
         rows, nearest = rows[np.flatnonzero(nearest <= strays_beyond)], nearest[nearest <= strays_beyond]
         speed = np.linalg.norm(velocity := frame.velocity[rows], axis=1)
         if (moving := speed > 0).sum() > 1:
-            order = np.linalg.norm((velocity[moving] / speed[moving, None]).mean(axis=0), keepdims=True)
+            order = [np.linalg.norm((velocity[moving] / speed[moving, None]).mean(axis=0))]
             turn = np.abs(wrap(later.heading[rows] - frame.heading[rows])) / (later.time - frame.time)
             x, y, z = (frame.position[rows] - frame.position[rows].mean(axis=0)).T
             found.append((order, speed, nearest, turn[np.isfinite(turn)], np.hypot(x, y), np.abs(z)))

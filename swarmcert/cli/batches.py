@@ -1,6 +1,6 @@
 """The commands that make many runs."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Option
@@ -88,6 +88,7 @@ def calibrate(
     with progress_bars("the same command (without --overwrite) continues the fit") as bars:
         from swarmcert.calibration import calibrate
 
-        given = options.model_dump(exclude_unset=True) | {"workers": workers, "scheduler": scheduler}
+        given: dict[str, Any] = options.model_dump(exclude_unset=True)
+        given |= {"workers": workers, "scheduler": scheduler}
         given |= {"by_distance": by_distance, "trials": trials, "overwrite": overwrite}
         calibrate(tracks, out=out, progress=bars, report=say, **given)

@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib.style
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from swarmcert.core.files import replacing
 
@@ -16,7 +17,7 @@ _STYLE: dict[Any, Any] = {"font.size": 7.5, "axes.titlesize": 7.5, "axes.titlelo
 _STYLE |= {"pdf.fonttype": 42, "svg.fonttype": "none", "text.parse_math": False}
 _STYLE |= {"axes.spines.top": False, "axes.spines.right": False, "axes.formatter.useoffset": False}
 _STYLE |= {"legend.frameon": False, "legend.handlelength": 1.4, "legend.columnspacing": 1.0}
-_STYLE |= {"lines.linewidth": 1.0, "axes.prop_cycle": matplotlib.cycler(color=COLOURS)}
+_STYLE |= {"lines.linewidth": 1.0, "axes.prop_cycle": cycler(color=COLOURS)}
 _UNITS = {"speed": "{}/s", "turn_rate": "rad/s", "tilt": "rad", "time_to_act": "s"}
 _UNITS |= dict.fromkeys(("neighbour", "thickness", "width", "length", "separation", "centre"), "{}")
 

@@ -30,7 +30,7 @@ def figure(
     sweep: pd.DataFrame | str | Path, outcomes: str | Sequence[str] = (), *, length_unit: str | None = None
 ) -> Figure:
     """A panel for each of `outcomes`, the columns of a `sweep`'s table or folder: means and 95% intervals."""
-    table = sweep
+    table: pd.DataFrame = sweep
     if isinstance(sweep, str | Path):
         with reading(path := Path(sweep).expanduser() / TABLE):
             table = pd.read_csv(path, keep_default_na=False, na_values=[""])

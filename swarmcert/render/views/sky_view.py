@@ -23,7 +23,7 @@ HALO, HALO_RADII = (255, 246, 232), (0.4, 0.49, 0.58, 0.67, 0.76)
 # A starling's 0.39 m span beside the 0.7 to 1.5 m between neighbours, a little enlarged.
 SPAN_PER_SPACING = 0.5
 FORESHORTENING = 0.55
-PLAIN_SKY = (112, 130, 160)
+PLAIN_SKY, PLAIN_HAZE = np.array([(112, 130, 160), (70, 78, 96)], np.uint8)
 PLAIN_PALETTE = ((70, 78, 96), (40, 46, 62), (190, 190, 190), (84, 90, 108), (150, 158, 176), (214, 200, 170))
 """As `scenery.DUSK_PALETTE`, in greys."""
 GHOST = 0.45
@@ -44,14 +44,12 @@ class SkyView:
         # The painted trees serve for a level ground, as long as the camera can stand on it.
         if surroundings.bare and not self._lens.lowest < surroundings.ground:
             self._backdrop, self._ink = (
-                np.uint8(PLAIN_SKY) if plain else scenery.paint_dusk(*size),
+                PLAIN_SKY if plain else scenery.paint_dusk(*size),
                 theme.BIRD,
             )
         else:
             self._lens = Lens(film, *size, "above")
-            self._backdrop = (
-                np.uint8(PLAIN_PALETTE[0]) if plain else scenery.paint_haze(*size, HORIZONS["above"])
-            )
+            self._backdrop = PLAIN_HAZE if plain else scenery.paint_haze(*size, HORIZONS["above"])
             self._ink, palette = theme.INK, PLAIN_PALETTE if plain else scenery.DUSK_PALETTE
             self._obstacles = Perspective(canvas, surroundings, self._lens, palette, ground=True)
             if self._lens.still:

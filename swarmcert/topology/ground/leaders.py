@@ -144,7 +144,7 @@ def _chances(unit: Array, lags: int) -> tuple[Array, Array]:
 
     Turns are compared, not directions, which drift so slowly that a recording holds few independent ones.
     """
-    span, usable = max(lags // 2, 1), unit.any(axis=2)
+    span, usable = max(lags // 2, 1), np.any(unit != 0, axis=2)
     known = usable[:, span:] & usable[:, :-span]
     turns = (unit[:, span:] - unit[:, :-span]) * known[..., None]
     turns -= known[..., None] * turns.sum(axis=1, keepdims=True) / known.sum(axis=1).clip(1)[:, None, None]
