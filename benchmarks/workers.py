@@ -45,7 +45,7 @@ def cluster(workers: int) -> Iterator[str]:
 
 def kill_a_worker_half_way(stage: str, done: int, total: int) -> None:
     if (stage, done) == ("frames", total // 2):
-        children = psutil.Process().children()
+        children = [one for one in psutil.Process().children() if one.status() != psutil.STATUS_ZOMBIE]
         workers = [one for one in children if {"worker", "--process-name"} & set(one.cmdline())]
         workers[-1].kill()
 

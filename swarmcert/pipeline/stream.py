@@ -172,7 +172,9 @@ def _stream(
         frames, index, saved_at = iter(source), start, time.monotonic()
         while index < total:
             with stopwatch.timing(stage):
-                some = _next_block(frames, _frames_in_block(job, index, relay.pace))
+                # The first blocks are short, so that a run soon shows something.
+                most = min(1 + (index - start) // 8, _frames_in_block(job, index, relay.pace))
+                some = _next_block(frames, most)
             block, index = Block(index, some, analyser.certifier.sightings(some)), index + len(some)
             if index < total and time.monotonic() - saved_at >= SECONDS_PER_CHECKPOINT:
                 block.state = {name: parts[name].state() for name in ("source", "certifier")}
@@ -204,8 +206,7 @@ def _frames_in_block(job: Job, first: int, pace: float) -> int:
     # Each agent of a block gets its own copy of the pursuers.
     weight = (size.agents + 128 * max(size.flocks, 1)) * (1 + size.pursuers // 8)
     most = min(AGENT_FRAMES_PER_BLOCK // weight, SECONDS_PER_BLOCK / pace if pace else math.inf)
-    # The first blocks are short, so that a run soon shows something.
-    return min(max(int(most), 1), 1 + first // 8, per_chunk - first % per_chunk, size.frames - first)
+    return min(max(int(most), 1), per_chunk - first % per_chunk, size.frames - first)
 
 
 def _next_block(frames: Iterator[Frame], most: int) -> list[Frame]:

@@ -207,10 +207,12 @@ class DaskCluster:
         if place not in self._desks:
             self._desks[place] = submit(dict)
         future = submit(_at_desk, pickle.dumps(task), self._desks[place])
+        patience = _SECONDS_PER_LOOK
         while True:
             try:
-                return pickle.loads(future.result(_SECONDS_PER_LOOK))
+                return pickle.loads(future.result(patience))
             except (TimeoutError, KilledWorker):
+                patience *= 2  # Fetching a large result counts too.
                 # Once its worker has gone, a task would wait for ever.
                 if place not in self._client.nthreads():
                     raise WorkerLostError(f"the Dask worker at {place} has gone") from None
