@@ -32,7 +32,9 @@ def cluster(workers: int) -> Iterator[str]:
     """The address of a Dask scheduler on this machine, whose workers are children of this process."""
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
     with ExitStack() as stack:
-        scheduler = distributed.SpecCluster(scheduler={"cls": distributed.Scheduler, "options": loopback})
+        scheduler = distributed.SpecCluster(
+            scheduler={"cls": distributed.Scheduler, "options": loopback}, silence_logs=50
+        )
         address = stack.enter_context(scheduler).scheduler_address
         command = [sys.executable, "-m", "dask", "worker", address, "--nthreads", "1", "--no-nanny"]
         command += ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

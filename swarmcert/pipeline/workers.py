@@ -178,6 +178,7 @@ class DaskCluster:
 
     def __init__(self, address: str) -> None:
         try:
+            import dask
             import distributed
         except ImportError:
             raise InputError(
@@ -193,6 +194,8 @@ class DaskCluster:
         self._prefix = _TASK_PREFIX + uuid.uuid4().hex
         self._futures: dict[Any, int] = {}
         self._desks: dict[str, Any] = {}
+        # Blocks of frames are large by design, and Dask's advice on that is of no use to our user.
+        self._quiet = dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"})
 
     def places(self) -> Sequence[str]:
         while not (alive := self._client.nthreads()):
@@ -244,7 +247,7 @@ class DaskCluster:
 
     def close(self) -> None:
         # A scheduler that has gone must not hide the error that says so.
-        with closing(self._client), suppress(OSError):
+        with self._quiet, closing(self._client), suppress(OSError):
             if self._futures and self._client.status == "running":
                 self._client.cancel(list(self._futures))
                 self._wait_for_stopped_tasks(_SECONDS_TO_STOP)
