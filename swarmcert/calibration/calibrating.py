@@ -151,7 +151,7 @@ def _findings(fit: Calibration, family: Family, pursued: bool) -> Iterator[str]:
     yield f"Not pinned down by the recording: {', '.join(fit.settings.query('~pinned').index) or 'nothing'}"
     yield f"Wrote {fit.path}: {SCENARIO}, {FIGURE}, {LOG}"
     if family.strays_beyond < math.inf:
-        yield f"warning: strays were left out while {family.strays_beyond:.3g} {family.unit} from others"
+        yield f"warning: left out strays, over {family.strays_beyond:.3g} {family.unit} from all others"
     if pursued:
         yield "warning: pursuers were left out, so the response to them was fitted as usual motion"
     for key, recorded, simulated, _ in fit.comparison.loc[list(ESSENTIAL)].itertuples():
