@@ -89,7 +89,8 @@ class SceneGraph:
 
     def _shape(self, model: VehicleModel | None) -> int:
         """A place in `bodies.SHAPES`."""
-        name = "darts" if self._moments.planar else "drones" if flies_sideways(model) else "birds"
+        rotors = flies_sideways(model) or "plan" in self._moments.run.summary
+        name = "darts" if self._moments.planar else "drones" if rotors else "birds"
         return list(bodies.SHAPES).index(name)
 
     def staged(self, points: Array, name: str = "") -> Array:
