@@ -53,7 +53,7 @@ def check(
     from swarmcert.plans.proving import Rules
 
     table = read_table(rules) if rules else {}
-    if separation or "separation" not in table:
+    if separation:
         axes = [parse_value(axis) for axis in separation.split(",")]
         table["separation"] = axes if axes[1:] else axes[0]
     table |= {} if clock_error is None else {"clock_error": clock_error}

@@ -88,14 +88,13 @@ class Plan:
         places = self.at(drones, [firsts, firsts + 1e-3, lasts - 1e-3, lasts])
         starting, ending = np.linalg.norm(places[1::2] - places[::2], axis=2) > 1e-3 * _AT_REST
         landing = places[3, :, 2] < np.minimum(places[2, :, 2] - 1e-3 * _AT_REST, points[:, 2].min() + 0.1)
-        for drone in np.flatnonzero(
-            ~starting & ending & ~landing & (lasts < lasts[~ending].max(initial=-LARGEST))
-        ):
+        early = lasts < lasts[~ending].max(initial=-LARGEST)
+        for drone in np.flatnonzero(~starting & ending & ~landing & early).tolist():
             raise InputError(
                 f"{self.names[drone]} ends in full flight at {lasts[drone]:g} s, while others go on and come "
                 "to rest; add the rows that are missing from its end, or bring it to rest"
             )
-        return [self.names[drone] for drone in np.flatnonzero(starting | ending)]
+        return [self.names[drone] for drone in np.flatnonzero(starting | ending).tolist()]
 
 
 def check_size(source: str, *arrays: Array) -> None:

@@ -79,7 +79,7 @@ def _fault(record: dict[str, Any]) -> Event:
     if record["type"] == "conflict":
         sentence = "{agent} and {other} come within {distance:.3g}".format_map(record)
     elif record["limit"]:
-        sentence = f"{record['agent']} has a {record['kind'].replace('_', ' ')} of {record['value']:.3g}"
+        sentence = f"the {record['kind'].replace('_', ' ')} of {record['agent']} is {record['value']:.3g}"
     else:
         sentence = "{agent} goes {value:.3g} into the {kind}".format_map(record)
     sentence += ", between {start:.2f} and {end:.2f} s".format_map(record)

@@ -30,9 +30,8 @@ class Panel(Protocol):
 
 def _chart_names(film: Film) -> list[str]:
     """What was asked for takes the place of the last counts of parts and holes."""
-    return [
-        name for name in ("time_to_act", "shield", "separation", *TOPOLOGY_TITLES) if name in film.charts
-    ][:3]
+    names = "time_to_act", "shield", "separation", "plan speed", "plan acceleration", *TOPOLOGY_TITLES
+    return [name for name in names if name in film.charts][:3]
 
 
 class Composer:
