@@ -33,6 +33,7 @@ MODULES = (
     "network",
     "shield",
     "plans",
+    "calibration",
     "viewer",
     "workers",
     "whole_runs",
