@@ -98,7 +98,7 @@ def flocks(ours: Install, full: bool) -> Iterator[Row]:
 
 def animals(ours: Install, full: bool) -> Iterator[Row]:
     """Reading the file and starting the workers count too."""
-    frames = 1_000_000 if full else 60_000
+    frames = 1_000_000 if full else 100_000
     (ours.scratch / "game.toml").write_text(GAME)
 
     def run(count: int, workers: int) -> str:

@@ -78,17 +78,18 @@ def same_bytes(starts: list[Start]) -> Row:
 
 
 def share_in_order(name: str, start: Start) -> Row:
-    def timed(workers: int) -> tuple[float, sc.Run]:
-        before, run = time.process_time(), start(workers=workers)
-        return time.process_time() - before, run
+    def timed(workers: int) -> tuple[float, float]:
+        """This process's processor time, and the share of the clock's that went on following."""
+        before, began, run = time.process_time(), time.perf_counter(), start(workers=workers)
+        return time.process_time() - before, run.summary["timings"]["follow"] / (time.perf_counter() - began)
 
     # On one thread, so that the seconds of a stage are processor time.
     with (
         patch.object(stream, "AGENTS_WORTH_A_THREAD", 1e9),
         patch.object(threads, "BIRDS_WORTH_A_THREAD", 10**9),
     ):
-        whole, run = timed(1)
-        in_order = timed(2)[0] + run.summary["timings"]["follow"]
+        whole, following = timed(1)
+        in_order = timed(2)[0] + following * whole
     share = in_order / whole
     eight, many = (1 / (share + (1 - share) / cores) for cores in (8, 64))
     projected = f"{share:.0%}, for a projected gain of {eight:.1f} on 8 cores and {many:.1f} on 64"
