@@ -105,7 +105,7 @@ def early_pass(
     return (
         distance - game.capture_radius,
         controls[move.astype(int)],
-        np.interp(moment, range(len(times)), times),
+        np.asarray(np.interp(moment, range(len(times)), times)),
     )
 
 

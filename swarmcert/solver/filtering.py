@@ -91,8 +91,10 @@ class Filter:
     def _passes(self, states: Any, horizons: Any, controls: Any, replies: list[Any]) -> Any:
         """Whether each control wins by the buffer against every one of its replies."""
         xp: Any = jnp if is_traced(states, horizons, controls) else np
-        each = [xp.concatenate([one] * len(replies)) for one in (states, horizons, controls)]
-        flown, left = self._ahead(*each, xp.concatenate(replies))
+        states, horizons, controls = (
+            xp.concatenate([one] * len(replies)) for one in (states, horizons, controls)
+        )
+        flown, left = self._ahead(states, horizons, controls, xp.concatenate(replies))
         worth = followed_by(self.problem, flown, self.values(flown.states, left), xp)
         lead = worth if self.problem.system.control_maximises else -worth
         passes = (lead > self.buffer) & ~self.outside(flown.states).any(axis=1)

@@ -47,7 +47,7 @@ class Rollout(NamedTuple):
     """(n,): what each path is worth, between its times as well as at them."""
 
 
-def bounded(problem: Problem, value: jax.Array, state: jax.Array, horizon: Any) -> jax.Array:
+def bounded(problem: Problem, value: jax.Array | float, state: jax.Array, horizon: Any) -> jax.Array:
     """Whatever a method's error, a tube holds its target, and nothing holds the set to avoid."""
     if problem.kind == "tube":
         value = jnp.minimum(value, problem.cost(state, -horizon))
@@ -142,9 +142,10 @@ class Solution(Value):
         """The solution that is kept under `key`, or a new one. Without a key nothing is kept."""
         if not (key and problem.key):
             return make()
-        solution, found = cached((problem.key, key), partial(cls.load, problem=problem), make, remember=False)
+        load = cast(Callable[..., Self], partial(cls.load, problem=problem))
+        solution, found = cached((problem.key, key), load, make, remember=False)
         solution.from_cache = found
-        return cast(Self, solution)
+        return solution
 
     @property
     def times(self) -> Array:

@@ -5,7 +5,6 @@ With t the time to go, V_t = min(0, max min p·f), so the H of v_t + H = δ/2 Δ
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -76,7 +75,9 @@ def picard_values(game: Game, relative: Array, horizons: ArrayLike, settings: So
     viscosity = (settings.viscosity or default_viscosity(game)) * game.horizon / radius**2
     states = np.asarray(relative, float) / [radius, radius, 1.0]
     limits = np.stack([_limits(game.evader, game), _limits(game.pursuer, game)])
-    estimate = partial(picard, Partial(_tube_hamiltonian, limits), _CAPTURE, states, **_OPTIONS)
+    hamiltonian, draws = Partial(_tube_hamiltonian, limits), (settings.samples, settings.seed)
     shares = np.atleast_1d(horizons) / game.horizon
-    values = [estimate(share, viscosity, settings.samples, settings.seed).value for share in shares]
+    values = [
+        picard(hamiltonian, _CAPTURE, states, one, viscosity, *draws, **_OPTIONS).value for one in shares
+    ]
     return radius * np.minimum(values, np.hypot(states[:, 0], states[:, 1]) - 1)

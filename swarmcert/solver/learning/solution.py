@@ -56,7 +56,7 @@ class NetworkSolution(LearnedSolution):
         return cls(play, settings, networks, (settings.failure, _CONFIDENCE))
 
     def _measure_margin(self) -> float:
-        def calibrated() -> Self:
+        def calibrated() -> Any:
             training = Training(np.random.default_rng([self.settings.seed, 1]), 1, self._progress)
             twin = copy.copy(self)
             twin._margin = self._calibrate(math.ceil(FAILURES_SEEN / self.failure), training)

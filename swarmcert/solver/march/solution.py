@@ -34,7 +34,9 @@ def _read(grid: Grid, found: Marched, state: jax.Array, horizon: Any) -> jax.Arr
     count, size = len(found.times), math.prod(grid.shape)
     place = jnp.interp(horizon, found.times, jnp.arange(count, dtype=float))
     first = jnp.clip(place.astype(jnp.int32), 0, count - 2)
-    early, late = (grid.interpolate(found.tables, state, table * size) for table in (first, first + 1))
+    early, late = (
+        grid.interpolate(jnp.asarray(found.tables), state, table * size) for table in (first, first + 1)
+    )
     return early + (place - first) * (late - early)
 
 

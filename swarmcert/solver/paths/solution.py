@@ -252,7 +252,7 @@ class PathsSolution(Solution):
         value, controls, replies = self._find(states, horizons)[0]
         return controls[:, 0] + 0 * value[:, None], replies[:, 0] + 0 * value[:, None]
 
-    def _plans(self, states: Array, horizons: Array) -> tuple[Array, Array]:
+    def _plans(self, states: Array, horizons: Array) -> tuple[Any, Any]:
         self._check_size(len(states), self._spans * self._substeps * _FINER)
         found, substeps = self._find(states, horizons)
         return found.plan.repeat(substeps, axis=1), found.reply.repeat(substeps, axis=1)
