@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -176,7 +176,7 @@ def compare_pairs(
         rows, columns = _within_reach(agents, some, reach, vertical_reach)
         game, until = value.game, value.checked_horizon(horizon)
         later = ahead(game.evader, value.delay, rows)
-        seen: Any = _seen(agents, later, some, rows, columns)
+        seen = _seen(agents, later, some, rows, columns)
         unknown = np.isnan(seen[0][:, 2] + seen[0][:, 0] + seen[1])
         others = rows[unknown], columns[unknown]
         if len(others[0]):
@@ -189,11 +189,12 @@ def compare_pairs(
             committed = Committed.holding(game.evader, agents[rows[pairs]], held, value.delay)
             return committed, game.pursuer.nearest_possible(_of(some, rows[pairs], columns[pairs]))
 
+        states, above_ahead, apart, above = seen
         if len(value.columns) > 3:
-            seen = value.relative(later[rows], _of(some, rows, columns))[0], *seen[1:]
+            states = value.relative(later[rows], _of(some, rows, columns))[0]
         if not value.delay:
-            return rows, columns, value.bracket_ahead(*seen[:2], until), others
-        return rows, columns, value.bracket_now(*seen, meeting, until), others
+            return rows, columns, value.bracket_ahead(states, above_ahead, until), others
+        return rows, columns, value.bracket_now(states, above_ahead, apart, above, meeting, until), others
 
     for value, places, some in _by_kind(values, agents, pursuers):
         game, (reach, vertical_reach) = value.game, _reaches(value.game, some)
