@@ -45,6 +45,14 @@ def test_a_way_is_found_over_a_wall_through_a_window_and_round_curves(model, obs
     np.testing.assert_allclose(flown[-1], [[3, 0, 0]], atol=0.01)
 
 
+def test_one_that_rests_beside_a_door_keeps_nobody_waiting():
+    shield = Shield(ROBOT, 0.24, 0.1, [sc.Box([-0.1, 0.2], [0.1, 9]), sc.Box([-0.1, -9], [0.1, -0.2])])
+    states, goals = np.array([[0.25, 0, 0, 0, 0, 0, 0], [3, 0, 0, np.pi, 0, 0, 0]]), [[-3, 0, 0], [-3, 0, 0]]
+    for side in (1, -1):
+        states[1, 0], goals[0][0], goals[1][0] = -0.8 * side, -3 * side, 3 * side
+        assert side * shield.towards(states, goals)[1, 0] > 0.1
+
+
 def test_a_fleet_takes_off_swaps_and_lands_beside_one_that_stays_parked():
     starts = np.r_[ring(12, 2.0)[:, :3], [[0.1, 0, 0]]]
     goals = np.r_[-starts[:-1], starts[-1:]]

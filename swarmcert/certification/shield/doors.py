@@ -39,7 +39,7 @@ class Doors:
         joined = coo_array((np.ones(len(pairs)), tuple(pairs.T)), (len(kept), len(kept)))
         self._passage = connected_components(joined, directed=False)[1]
 
-    def allowed(self, here: Array, legs: Array, onward: Array) -> Array:
+    def allowed(self, here: Array, legs: Array, onward: Array, moving: Array) -> Array:
         """How far each may go along its leg, which is followed by `onward`. Below 0, it must go back."""
         allowed, ahead = np.full(len(here), np.inf), self._least * _AHEAD
         if not self._tree.n:
@@ -53,8 +53,10 @@ class Doors:
         point = points[rows, sample]
         side = np.sign(((way[rows, sample + 1] - way[rows, sample]) * self._axes[point]).sum(axis=1))
         distance = np.linalg.norm(self._tree.data[point] - here[rows], axis=1) / self._least
-        # The nearest count for most, so a stream keeps its turn. Ties go one way.
-        votes = np.bincount(self._passage[point], (side + 0.2 * side**2) * np.exp(-2 * distance))
+        # The nearest count for most, so a stream keeps its turn, but not one at rest. Ties go one way.
+        votes = np.bincount(
+            self._passage[point], (side + 0.2 * side**2) * np.exp(-2 * distance) * moving[rows]
+        )
         waits = side * votes[self._passage[point]] < 0
         allowed[rows[waits]] = (distance[waits] - _WAITS) * self._least
         return allowed

@@ -232,7 +232,8 @@ class Shield:
             flags[3],
             standing,
         )
-        step._paths = self._models, ends, swarm.paths.tobytes(), self._pieces, self._time_step
+        paths = swarm.paths.tobytes()
+        step._paths = self._models, ends, paths, self._pieces, self._time_step  # type: ignore[misc]
         return step
 
     def state(self) -> dict[str, Array]:

@@ -136,7 +136,7 @@ def _waypoints(field: ObstacleField, room: float, level: float | None, floor: fl
         box[:, 2] = box[:, 2].clip(floor + 2 * off)
         faces = [face for part in parts if part.kind != BALL for face in _faces(part)]
         found.append(_along_edges(np.reshape(faces, (-1, 4)), off, level, box))
-        heights = np.linspace(*box[:, 2], _ALONG_EDGE)
+        heights = np.linspace(box[0, 2], box[1, 2], _ALONG_EDGE)
         found += [
             _round_ball(part, off, level, heights) for part in parts if part.kind == BALL and part.sign > 0
         ]
@@ -184,7 +184,8 @@ class Roadmap:
         seen = in_sight(field, points[ones], points[others], room)
         lines = csr_array((lengths.ravel()[seen], (ones[seen], others[seen])), (count + 1, count + 1))
         self._lines = lines.maximum(lines.T).tocsr()
-        self.doors = Doors(field, *(points[ends] for ends in self._lines.nonzero()), room, least)
+        ones, others = self._lines.nonzero()
+        self.doors = Doors(field, points[ones], points[others], room, least)
 
     def _way_to(self, goal: Array) -> tuple[Array, Array]:
         """Each waypoint's distance from the goal, and the next on the way. The goal is the last of them."""

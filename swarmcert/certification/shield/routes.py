@@ -63,7 +63,8 @@ class Routes:
     def _lead(self, agents: Array, limits: Array, here: Array, goals: Array) -> tuple[Array, Array]:
         climbs = limits["climb_rate"] > 0
         goals[:, 2] = np.where(climbs, np.maximum(goals[:, 2], limits["floor"]), here[:, 2])
-        legs, left, allowed, walled = self._legs(limits, here, goals)
+        moving = np.linalg.norm(_places(agents, "v"), axis=1) > limits["top"] / 100
+        legs, left, allowed, walled = self._legs(limits, here, goals, moving)
         way, barred = self._short_of_others(agents, limits, here, goals, left)
         offset = _along(legs, np.minimum(way, allowed) * ~walled)
         across = np.hypot(offset[:, 0], offset[:, 1])
@@ -104,7 +105,7 @@ class Routes:
                     self._roadmaps[key] = Roadmap(self._field, *key)
                 yield rows, self._roadmaps[key]
 
-    def _legs(self, limits: Array, here: Array, goals: Array) -> tuple[Array, Array, Array, Array]:
+    def _legs(self, limits: Array, here: Array, goals: Array, moving: Array) -> tuple[Array, ...]:
         """The way to each one's next waypoint, how far its goal is and it may go, and if it is barred."""
         legs, allowed, barred = goals - here, np.full(len(here), np.inf), np.zeros(len(here), bool)
         left = np.linalg.norm(legs, axis=1)
@@ -114,7 +115,8 @@ class Routes:
                 starts[:, 2] = ends[:, 2] = roadmap.level
             first, second, beyond = roadmap.ways(starts, ends)
             leg, rise = first - starts, legs[rows, 2] * flat
-            allowed[rows], barred[rows] = roadmap.doors.allowed(starts, leg, second - first), np.isnan(beyond)
+            allowed[rows] = roadmap.doors.allowed(starts, leg, second - first, moving[rows])
+            barred[rows] = np.isnan(beyond)
             way = np.linalg.norm(leg, axis=1) + np.nan_to_num(beyond)
             leg[:, 2] += rise * (1 - np.nan_to_num(beyond) / np.maximum(way, 1e-300))
             legs[rows], left[rows] = leg, np.hypot(way, rise)

@@ -28,7 +28,7 @@ class _Backed:
         `times` count from the call of `step`. The backups are clear of each other, wherever `guaranteed`.
         """
         models, ends, paths, pieces, time_step = self._paths
-        given: Any = [[time] for time in times] if np.iterable(times) else [[times]]  # type: ignore[union-attr]
+        given: Any = [[time] for time in times] if np.iterable(times) else [[times]]
         moments = as_rows(given, "times", ("time",))[:, 0].copy()
         if ((moments < 0) | (moments > 1e30)).any() or len(ends) * len(moments) > MAX_PLACES:
             raise InputError(
