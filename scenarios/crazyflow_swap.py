@@ -11,7 +11,7 @@ from scipy.spatial.distance import pdist
 
 import swarmcert as sc
 
-DRONES, TIME_STEP, LOOKS, DURATION = 32, 0.04, 4, 26.0
+DRONES, TIME_STEP, LOOKS, DURATION = 32, 0.04, 4, 28.0
 DOWNWASH = (0.24, 0.6)  # across, and up and down; Crazyflow's drones touch at 0.172 m
 LEVEL = (0, 0, 0, 1, 0, 0, 0)  # the rest of a command: a quaternion, and body rates
 drone = sc.PointMass(
@@ -29,7 +29,7 @@ def goals(time: float) -> np.ndarray:
 
 def follow(position: np.ndarray, velocity: np.ndarray, thrust: np.ndarray) -> np.ndarray:
     # Its controller hovers 8 cm too high, so one that is to stand on the floor is told to go beneath it.
-    position = position - [0, 0, 0.2] * (position[:, 2:] < 1e-3)
+    position = position - [0, 0, 0.2] * (position[:, 2:] < 0.01)
     sim.state_control(np.c_[position, velocity, thrust, np.tile(LEVEL, (DRONES, 1))][None])
     sim.step(round(TIME_STEP / LOOKS * sim.freq))
     return np.c_[sim.data.states.pos[0], sim.data.states.vel[0]].astype(float)

@@ -13,6 +13,7 @@ from swarmcert.proofs.obstacles import ObstacleField
 # Distances are in the least that a pair may keep.
 _AHEAD = np.arange(0, 8, 0.5)  # where an agent looks for a passage on its way
 _WAITS = 4.0
+_ALIGNED = 0.7  # the least cosine between two directions that count as one
 _MOST_SAMPLES = 200
 _FORWARD = np.array([1.0, 0.37, 0.0])  # any direction that few passages are square to
 
@@ -36,6 +37,8 @@ class Doors:
         kept = np.unique((points[narrow] / least * 4).round(), axis=0, return_index=True)[1]
         self._tree, self._axes, self._least = cKDTree(points[narrow][kept]), axes[narrow][kept], least
         pairs = self._tree.query_pairs(1.5 * least, output_type="ndarray")
+        # Round a bend, the same side would be called by opposite names.
+        pairs = pairs[self._axes[pairs].prod(axis=1).sum(axis=1) > _ALIGNED]
         joined = coo_array((np.ones(len(pairs)), tuple(pairs.T)), (len(kept), len(kept)))
         self._passage = connected_components(joined, directed=False)[1]
 
@@ -51,7 +54,8 @@ class Doors:
         rows = np.flatnonzero((points < self._tree.n).any(axis=1))
         sample = (points[rows] < self._tree.n).argmax(axis=1)
         point = points[rows, sample]
-        side = np.sign(((way[rows, sample + 1] - way[rows, sample]) * self._axes[point]).sum(axis=1))
+        along = ((way[rows, sample + 1] - way[rows, sample]) * self._axes[point]).sum(axis=1)
+        side = np.sign(along) * (np.abs(along) > ahead[1] / 4)
         distance = np.linalg.norm(self._tree.data[point] - here[rows], axis=1) / self._least
         # The nearest count for most, so a stream keeps its turn, but not one at rest. Ties go one way.
         votes = np.bincount(
