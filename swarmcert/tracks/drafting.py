@@ -127,13 +127,8 @@ class Side:
     def _envelope(self, kind: type[VehicleModel]) -> VehicleModel:
         """The model of this kind whose reach holds the recorded motion, with room for what was not seen."""
         fastest, speeds = self._fastest(self.position_error), self.rates["speed"]
-        slowest = max(
-            min(
-                fastest - _rare(fastest - np.hypot(*self.courses.states[:, 4:6].T), self.courses.stretch),
-                percentile(speeds, 0),
-            ),
-            0,
-        )
+        slowdown = _rare(fastest - np.hypot(*self.courses.states[:, 4:6].T), self.courses.stretch)
+        slowest = max(min(fastest - slowdown, percentile(speeds, 0)), 0)
         # With this much it turns about between two fixes.
         most = (math.pi if kind.steers else 2 * fastest) / self.step
         needs, rows = np.zeros(len(self.courses.states)), np.arange(len(self.courses.states))

@@ -45,11 +45,9 @@ def _pick_pursuers(fixes: Fixes, wanted: tuple[str, ...]) -> Array:
         found = found or matching(fixes.ids, [word])
         if not found:
             every_role = sorted(set().union(*fixes.roles))
-            known = (
-                f"the roles are {listed(every_role)}"
-                if every_role
-                else f"{option('columns', role='NAME')} picks by a column instead"
-            )
+            known = f"{option('columns', role='NAME')} picks by a column instead"
+            if every_role:
+                known = f"the roles are {listed(every_role)}"
             repeat = "; for several, give each by itself" if "," in word else ""
             raise InputError(
                 f"{option('pursuer', word[:60])} matches nobody; the ids are {listed(fixes.ids, 20)}; "

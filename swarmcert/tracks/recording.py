@@ -27,7 +27,6 @@ from swarmcert.tracks.motion.limit_checks import (
     describe_breaks,
 )
 from swarmcert.tracks.motion.typical import survey
-from swarmcert.tracks.motion.velocities import Motion
 from swarmcert.tracks.parsing.table import BLOCK_ROWS
 
 _BLOCK_SAMPLES = 20_000
@@ -42,7 +41,7 @@ class Recording:
         self,
         fixes: Fixes,
         clock: Clock,
-        motion: Motion,
+        motion: kernels.Motion,
         pursuing: Array,
         understood: list[str],
         doubts: list[str],
@@ -67,8 +66,7 @@ class Recording:
     def digest(self) -> str:
         """Equal for recordings that give the same frames."""
         digest = hashlib.sha256(repr(self._fixes.ids).encode())
-        fixes = self._fixes
-        for array in (self._pursuing, self.times, fixes.starts, fixes.time, fixes.position, *self._motion):
+        for array in (self._pursuing, self.times, self._fixes.starts, *self._motion):
             digest.update(np.ascontiguousarray(array).data)
         return digest.hexdigest()
 
@@ -83,9 +81,8 @@ class Recording:
 
     def _sample(self, times: Array, cursors: Array, ends: Array) -> Array:
         """Position, velocity, heading and turn rate: (times, animals, 8). The cursors move on."""
-        fixes, state = self._fixes, np.full((len(times), len(cursors), 8), np.nan)
-        motion = fixes.time, fixes.position, *self._motion
-        kernels.sample(np.ascontiguousarray(times), self._clock.tolerance, cursors, ends, *motion, state)
+        state = np.full((len(times), len(cursors), 8), np.nan)
+        kernels.sample(self._motion, np.ascontiguousarray(times), self._clock.tolerance, cursors, ends, state)
         return state
 
     def frames(self, start: int = 0, step: int = 1) -> Iterator[Frame]:
@@ -108,14 +105,13 @@ class Recording:
                 "pursuer_velocity": pursuers[..., 3:6],
                 "pursuer_heading": pursuers[..., 6],
             }
-            for now, *entries in zip(
-                block.tolist(), *(field.copy() for field in fields.values()), strict=True
-            ):
+            copies = (field.copy() for field in fields.values())
+            for now, *entries in zip(block.tolist(), *copies, strict=True):
                 yield Frame(time=now, **dict(zip(fields, entries, strict=True)))
 
     def rates(self, *, pursuers: bool) -> Iterator[dict[str, Array]]:
         """The agents' or the pursuers' motion at their own fixes, in blocks, by the names of the limits."""
-        time, (links, velocity, _, turn_rate) = self._fixes.time, self._motion
+        time, _, links, velocity, _, turn_rate = self._motion
         chosen = np.repeat(self._pursuing == pursuers, np.diff(self._fixes.starts))
         for start in range(0, len(chosen), BLOCK_ROWS):
             rows = start + np.flatnonzero(chosen[start : start + BLOCK_ROWS])
@@ -154,9 +150,8 @@ class Recording:
 
         # Frames in which the animals are missing must not use up the sample.
         fixes = int((ends - self._fixes.starts[animals]).sum())
-        stride = (
-            max(min(fixes, len(times) * len(animals)) // most, len(times) * len(animals) // (20 * most)) + 1
-        )
+        samples = len(times) * len(animals)
+        stride = max(min(fixes, samples) // most, samples // (20 * most)) + 1
         firsts = np.arange(0, len(times), stride)
         span = int(min(horizon / self.time_step * (1 + 1e-6), len(times) - 1))
         lags = np.unique(np.round(np.linspace(1, span, min(span, _LATER_FRAMES)))).astype(int)
@@ -170,12 +165,8 @@ class Recording:
             moved[frame + lag >= len(times), at] = elapsed[frame + lag >= len(times), at] = np.nan
         kept = np.isfinite(moved[..., 0]).any(axis=1)
         stretch = frame // max(span, 1) * len(animals) + seen % max(len(animals), 1)
-        return Courses(
-            start[kept][:, [0, 1, 2, 6, 3, 4, 5]],
-            elapsed[kept],
-            moved[kept],
-            np.unique(stretch[kept], return_inverse=True)[1],
-        )
+        stretch = np.unique(stretch[kept], return_inverse=True)[1]
+        return Courses(start[kept][:, [0, 1, 2, 6, 3, 4, 5]], elapsed[kept], moved[kept], stretch)
 
     def limit_breaks(self, game: Game) -> dict[str, Any]:
         """For the evader and the pursuer, how often the recorded motion is outside the game's limits.

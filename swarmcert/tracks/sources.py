@@ -6,15 +6,14 @@ import glob
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from swarmcert.core.errors import InputError
-from swarmcert.core.text import PACKED, printable, tidy
+from swarmcert.core.text import PACKED, tidy
 from swarmcert.core.wording import listed, option
 from swarmcert.tracks.formats.delimited import read_text
 from swarmcert.tracks.formats.netcdf import dataset_table
@@ -24,7 +23,7 @@ from swarmcert.tracks.parsing.collector import Collector
 from swarmcert.tracks.parsing.names import names_positions, natural_order
 from swarmcert.tracks.parsing.numerals import NumberReader
 from swarmcert.tracks.parsing.rows import read_rows
-from swarmcert.tracks.parsing.table import Sheet, Table, frame_sheet
+from swarmcert.tracks.parsing.table import Sheet, Table, as_damage, frame_sheet
 from swarmcert.tracks.registry import SIDE_FILES, file_format, known_formats, table_format, track_suffixes
 from swarmcert.tracks.sizes import check_bytes
 
@@ -53,13 +52,8 @@ def _in_folder(folder: Path, options: TrackOptions, into: Collector) -> list[Pat
         for found in filter(None, (re.fullmatch(main, entry.name) for entry in entries))
     }
     side_file = re.compile("|".join([*sides, r"(?i:read.?me|licen[cs]e|citation).*"]))
-    likely = [
-        entry
-        for entry in entries
-        if not entry.is_dir()
-        and _unpacked(entry).suffix.lower() in suffixes
-        and not side_file.fullmatch(entry.name)
-    ]
+    readable = (e for e in entries if not e.is_dir() and _unpacked(e).suffix.lower() in suffixes)
+    likely = [entry for entry in readable if not side_file.fullmatch(entry.name)]
     # Beside plain tables and arrays, a workbook or an HDF5 file is likelier a copy, or notes.
     wanted = _PLAIN_FORMATS if options.format is None else (options.format,)
     first = {suffix for known in formats if known.name in wanted for suffix in known.suffixes}
@@ -87,32 +81,17 @@ def _files(given: Path, options: TrackOptions, into: Collector) -> list[Path]:
         raise InputError(f"{given} does not exist; check the path")
     files = _in_folder(given, options, into) if given.is_dir() else [given]
     for file in files:
+        if not file.exists():
+            raise InputError(f"{file} is a link to nothing; mend or remove it")
         if not file.is_file():
-            problem = (
-                "is not a regular file; save the tracks to one"
-                if file.exists()
-                else "is a link to nothing; mend or remove it"
-            )
-            raise InputError(f"{file} {problem}")
+            raise InputError(f"{file} is not a regular file; save the tracks to one")
     return files
-
-
-@contextmanager
-def _as_damage(source: str, kind: str) -> Iterator[None]:
-    """Libraries meet a damaged file with errors of every type; Rust's panics are not even Exceptions."""
-    try:
-        yield
-    except (InputError, KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as error:
-        cause = printable(f"{type(error).__name__}: {error}"[:200])
-        raise InputError(f"{source} is not a whole {kind} file ({cause}); save it again") from error
 
 
 def _open(path: Path, options: TrackOptions) -> Any:
     if not os.access(path, os.R_OK):
         raise InputError(f"{path} cannot be read; check its permissions")
-    with _as_damage(str(path), path.suffix):
+    with as_damage(str(path), path.suffix):
         found = file_format(path, options.format)
         for suffixes, problem in _OTHER_FORMATS.items():
             if not found and path.suffix.lower() in suffixes.split():
@@ -133,7 +112,7 @@ def _as_table(data: Any, source: str, options: TrackOptions) -> Any:
     if not (found := table_format(data, options.format)):
         return data.table()
     known, sheet = found
-    with _as_damage(sheet.source, known.name):
+    with as_damage(sheet.source, known.name):
         return known.read(sheet, options)
 
 
@@ -163,14 +142,8 @@ def _read(
     data = _as_table(data, source, options)
     if isinstance(data, Table):
         # A name that the user gave, in a mapping, outranks the file's own.
-        own = (
-            data.name
-            if data.name
-            and name == tidy(_unpacked(Path(source)).stem)
-            and options.columns.get("id") != "file"
-            else name
-        )
-        return read_rows(data, own, options, into)
+        given = name != tidy(_unpacked(Path(source)).stem) or options.columns.get("id") == "file"
+        return read_rows(data, name if given else data.name or name, options, into)
     try:
         arrays = {
             str(key): np.ma.filled(array.astype(np.float64), np.nan)
@@ -231,13 +204,9 @@ def collect(sources: Any, options: TrackOptions, most_blocks: int | None = None)
     paths = [source for _, source in named if isinstance(source, Path)]
     size = sum(path.stat().st_size for path in paths if path.is_file())
     check_bytes(size, str(paths[0]) if len(paths) == 1 else f"the total of the {len(paths)} files")
-    for setting in ("body_part", "min_confidence"):
+    for setting, what in (("body_part", "body parts"), ("min_confidence", "confidences")):
         if getattr(options, setting):
-            collector.needs(
-                setting,
-                f"the tracks have no {setting.removeprefix('min_').replace('_', ' ')}s; leave out "
-                f"{option(setting)}",
-            )
+            collector.needs(setting, f"the tracks have no {what}; leave out {option(setting)}")
     named = _join_axes(named, options) or named
     for name, source in named:
         try:

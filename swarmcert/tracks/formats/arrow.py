@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from swarmcert.core.errors import InputError
 from swarmcert.tracks.options import TrackOptions
-from swarmcert.tracks.parsing.table import BLOCK_ROWS, Block, Sheet, Table, as_arrow
+from swarmcert.tracks.parsing.table import BLOCK_ROWS, Block, Sheet, Table, as_arrow, as_damage
 from swarmcert.tracks.registry import register_format
 from swarmcert.tracks.sizes import check_bytes, check_fixes
 
@@ -22,22 +22,15 @@ def arrow_table(path: Path, options: TrackOptions) -> Sheet:
     import pyarrow.parquet
 
     form = "Parquet" if path.suffix.lower() in (".parquet", ".pq") else "Feather"
-
-    def damaged(error: Exception) -> InputError:
-        return InputError(f"{path} is not a whole {form} file ({error}); save it again")
-
-    try:
+    with as_damage(str(path), form):
         dataset = pyarrow.dataset.dataset(str(path.resolve()), format=form.lower())
         rows = dataset.count_rows()
-    except (pa.ArrowException, OSError, UnicodeError) as error:
-        raise damaged(error) from None
     check_fixes(rows, str(path))
     stored = dataset.schema.names
     if form == "Parquet":
         about = pyarrow.parquet.read_metadata(path)
-        check_bytes(
-            sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups)), f"{path}, unpacked,"
-        )
+        groups = map(about.row_group, range(about.num_row_groups))
+        check_bytes(sum(group.total_byte_size for group in groups), f"{path}, unpacked,")
     # pandas keeps an evenly spaced index in the metadata alone.
     indices = json.loads((dataset.schema.metadata or {}).get(b"pandas", "{}")).get("index_columns", ())
     ranges = {
@@ -53,26 +46,19 @@ def arrow_table(path: Path, options: TrackOptions) -> Sheet:
         )
 
     def blocks(wanted: Sequence[int], labels: Sequence[int]) -> Iterator[Block]:
-        start, size = 1, max(4 * BLOCK_ROWS // max(len(wanted), 4), 1)
+        start, size = 0, max(4 * BLOCK_ROWS // max(len(wanted), 4), 1)
         real = [column for column in wanted if column < len(stored)]
-        try:
-            for batch in dataset.to_batches(
-                columns=[stored[column] for column in real],
-                batch_size=size,
-                use_threads=False,
-                batch_readahead=0,
-            ):
+        names = [stored[column] for column in real]
+        with as_damage(str(path), form):
+            batches = dataset.to_batches(columns=names, batch_size=size, use_threads=False, batch_readahead=0)
+            for batch in batches:
                 batch.validate(full=True)
-                if len(batch):
+                if len(numbers := np.arange(start, start + len(batch))):
                     cells = dict(zip(real, map(as_arrow, batch.columns), strict=True))
                     for column, index in enumerate(ranges.values(), len(stored)):
-                        cells[column] = pa.array(
-                            index.start + index.step * np.arange(start - 1, start - 1 + len(batch))
-                        )
-                    yield Block(cells, np.arange(start, start + len(batch)))
+                        cells[column] = pa.array(index.start + index.step * numbers)
+                    yield Block(cells, numbers + 1)
                 start += len(batch)
-        except (pa.ArrowException, OSError, UnicodeError) as error:
-            raise damaged(error) from None
 
     # pandas stores an unnamed index under a name of its own, and two-level names as tuples.
     header = [

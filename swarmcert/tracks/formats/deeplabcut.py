@@ -14,12 +14,9 @@ from swarmcert.tracks.registry import register_format
 
 def _levels(sheet: Sheet) -> dict[str, list[str]]:
     """The rows of the header, from the top one."""
-    rows = (
-        sheet.rows[:6]
-        if sheet.rows[0][:1] and key(sheet.rows[0][0]) in ("scorer", "individuals", "bodyparts")
-        else []
-    )
-    return {key(row[0]): row for row in rows if row}
+    if not sheet.rows[0] or key(sheet.rows[0][0]) not in ("scorer", "individuals", "bodyparts"):
+        return {}
+    return {key(row[0]): row for row in sheet.rows[:6] if row}
 
 
 @register_format("deeplabcut", signature=lambda sheet: {"bodyparts", "coords"} <= _levels(sheet).keys())
@@ -31,26 +28,18 @@ def read_deeplabcut(sheet: Sheet, options: TrackOptions) -> Table:
     unit = None if "z" in coords else "px"
     header, found = ["frame"], defaultdict[tuple[str, str], dict[str, int]](dict)
     for column, (animal, part, axis) in enumerate(zip(individuals, levels["bodyparts"], coords, strict=True)):
-        if column:
-            header.append(
-                f"{animal} {part} {axis}".strip() + f" ({unit})" * bool(unit and axis in ("x", "y"))
-            )
-            if (
-                axis in ("x", "y", "z", "likelihood")
-                and found[animal, part].setdefault(axis, column) != column
-            ):
-                raise InputError(
-                    f"{sheet.source} has {quoted(header[-1])} twice; restore its row of individuals"
-                )
+        if not column:
+            continue
+        header.append(f"{animal} {part} {axis}".strip() + f" ({unit})" * bool(unit and axis in ("x", "y")))
+        if axis in ("x", "y", "z", "likelihood") and found[animal, part].setdefault(axis, column) != column:
+            raise InputError(f"{sheet.source} has {quoted(header[-1])} twice; restore its row of individuals")
     # "single" holds the points that belong to no individual, such as the arena's corners.
     landmarks = "single" if len({animal for animal, _ in found}) > 1 else None
-    points = [
-        Point(
-            animal or None, part, {a: Coordinate(at[a], unit) for a in "xyz" if a in at}, at.get("likelihood")
-        )
-        for (animal, part), at in found.items()
-        if animal != landmarks
-    ]
+    points = []
+    for (animal, part), at in found.items():
+        if animal != landmarks:
+            axes = {axis: Coordinate(at[axis], unit) for axis in "xyz" if axis in at}
+            points.append(Point(animal or None, part, axes, at.get("likelihood")))
     if "individuals" not in levels:
         points = one_animals_parts(points, sheet.source, options)
     return replace(sheet.table(header, sheet.rows.index(coords) + 1), tool="DeepLabCut", points=points)

@@ -36,7 +36,7 @@ from swarmcert.tracks.parsing.dialect import (
 )
 from swarmcert.tracks.parsing.table import Block, Sheet, Table, bad_row
 from swarmcert.tracks.registry import register_format, track_suffixes
-from swarmcert.tracks.sizes import MAX_BYTES, check_bytes
+from swarmcert.tracks.sizes import check_bytes
 
 BLOCK_CHARACTERS = 4_000_000
 _LONGEST_LINE = 32_000_000
@@ -67,19 +67,13 @@ def _plain_rows(text: str, first: int, dialect: Dialect, columns: Sequence[int])
     spare = [width] if opening.endswith(separator) and opening.count(separator) == width else []
     wanted = [str(column) for column in (*columns, *spare)]
     data = text.encode()
+    names = [str(column) for column in range(width + len(spare))]
+    reading = pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1)
+    parsing = pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=True)
+    as_text = dict.fromkeys(wanted, pa.string())
+    converting = pyarrow.csv.ConvertOptions(include_columns=wanted, column_types=as_text, check_utf8=False)
     try:
-        table = pyarrow.csv.read_csv(
-            pa.py_buffer(data),
-            pyarrow.csv.ReadOptions(
-                column_names=[str(column) for column in range(width + len(spare))],
-                use_threads=False,
-                block_size=len(data) + 1,
-            ),
-            pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=True),
-            pyarrow.csv.ConvertOptions(
-                include_columns=wanted, column_types=dict.fromkeys(wanted, pa.string()), check_utf8=False
-            ),
-        )
+        table = pyarrow.csv.read_csv(pa.py_buffer(data), reading, parsing, converting)
     except pa.ArrowInvalid:
         return None
     if len(table) != text.count("\n") or (spare and table[str(width)].unique().to_pylist() != [""]):
@@ -89,16 +83,10 @@ def _plain_rows(text: str, first: int, dialect: Dialect, columns: Sequence[int])
 
 
 def _awkward_rows(
-    text: str,
-    first: int,
-    dialect: Dialect,
-    columns: Sequence[int],
-    labels: Sequence[int],
-    path: str,
-    skip: bool,
+    text: str, first: int, dialect: Dialect, columns: Sequence[int], labels: Sequence[int], skip: bool
 ) -> tuple[Block, int, int]:
     """The rows of `text`, how many comments and repeated headers were among them, and how many bad lines."""
-    separator, width = dialect.separator, len(dialect.header)
+    path, separator, width = dialect.source, dialect.separator, len(dialect.header)
     skipped = bad = 0
     opened_at: int | None = None
 
@@ -155,23 +143,17 @@ def _wrong_width(fields: int, dialect: Dialect) -> str:
 
 
 def _blocks(
-    path: str,
-    opener: Opener,
-    dialect: Dialect,
-    options: TrackOptions,
-    notes: list[str],
-    columns: Sequence[int],
-    labels: Sequence[int],
+    opener: Opener, dialect: Dialect, skip: bool, notes: list[str], columns: Sequence[int], ids: Sequence[int]
 ) -> Iterator[Block]:
-    first, size, skipped, bad = dialect.skip + 1, 0, 0, 0
+    path, first = dialect.source, dialect.skip + 1
+    size = skipped = bad = 0
     # Each column costs a few calls a block, so a very wide table takes more rows at once.
     length = BLOCK_CHARACTERS * min(len(columns) // 2000 + 1, 8)
     with opener() as stream:
         for _ in range(dialect.skip):
             stream.readline()
         while text := stream.read(length) + _line(stream, path):
-            if (size := size + len(text)) > MAX_BYTES:
-                check_bytes(size, f"{path}, unpacked so far,")
+            check_bytes(size := size + len(text), f"{path}, unpacked so far,")
             open_quote = text.count('"') % 2
             for _ in range(100 * open_quote):
                 text += (line := _line(stream, path))
@@ -181,9 +163,7 @@ def _blocks(
             text = text.rstrip("\n\x1a") + "\n"
             block = _plain_rows(text, first, dialect, columns)
             if block is None:
-                block, comments, wrong = _awkward_rows(
-                    text, first, dialect, columns, labels, path, options.skip_bad_rows
-                )
+                block, comments, wrong = _awkward_rows(text, first, dialect, columns, ids, skip)
                 skipped, bad = skipped + comments, bad + wrong
             if len(block.rows):
                 yield block
@@ -210,14 +190,13 @@ def text_sheet(source: str, opener: Opener, options: TrackOptions) -> Sheet:
         if header is None:
             dialect = find_dialect(lines, source, options)
         else:
-            dialect = Dialect(separator, header, skip, "", 0)
+            dialect = Dialect(source, separator, header, skip, "", 0)
         marks = SEPARATORS.get(dialect.separator, repr(dialect.separator))
         form = f"{encoding} text separated by {marks}" if encoding else "a spreadsheet"
         notes = [f"{counted(dialect.titles, 'line')} above the table skipped"] if dialect.titles else []
-        blocks = functools.partial(_blocks, source, opener, dialect, options, notes)
-        return Table(
-            source, dialect.header, blocks, form, "line" if encoding else "row", dialect.separator, notes
-        )
+        blocks = functools.partial(_blocks, opener, dialect, options.skip_bad_rows, notes)
+        row_word = "line" if encoding else "row"
+        return Table(source, dialect.header, blocks, form, row_word, dialect.separator, notes)
 
     return Sheet(source, [cells_of(line, separator) for line in lines[:_SHEET_ROWS]], table)
 

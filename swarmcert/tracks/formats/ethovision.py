@@ -25,17 +25,10 @@ def read_ethovision(sheet: Sheet, options: TrackOptions) -> Table:
     ]
     where = {name: Coordinate(column, units[column] or None) for column, name in enumerate(names)}
     points = [
-        Point(
-            None, name[2:], {a: where[a.upper() + name[1:]] for a in "xyz" if a.upper() + name[1:] in where}
-        )
-        for name in names
-        if name.startswith("X ")
+        Point(None, part, {a.lower(): where[f"{a} {part}"] for a in "XYZ" if f"{a} {part}" in where})
+        for part in (name[2:] for name in names if name.startswith("X "))
     ]
     settings = {key(row[0]): row[1] for row in sheet.rows[:at] if len(row) > 1}
-    scene = ", ".join(
-        " ".join(settings[name].split()) for name in ("trialname", "arenaname") if name in settings
-    )
-    table = sheet.table(header, at + 1 + has_units)
-    return replace(
-        table, tool="EthoVision", points=points, role=settings.get("subjectname", ""), scene=scene or None
-    )
+    scene = ", ".join(" ".join(settings[n].split()) for n in ("trialname", "arenaname") if n in settings)
+    table, role = sheet.table(header, at + 1 + has_units), settings.get("subjectname", "")
+    return replace(table, tool="EthoVision", points=points, role=role, scene=scene or None)

@@ -2,7 +2,7 @@
 
 import itertools
 from dataclasses import replace
-from datetime import UTC
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,10 @@ from swarmcert.tracks.options import TrackOptions
 from swarmcert.tracks.parsing.table import Table, columns_table
 from swarmcert.tracks.registry import register_format
 from swarmcert.tracks.sizes import MAX_XML_BYTES, check_bytes
+
+
+def _unix_time(moment: datetime) -> float:
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
 
 
 @register_format("gpx", ".gpx")
@@ -27,15 +31,7 @@ def read_gpx(path: Path, options: TrackOptions) -> Table:
     tracks = gpxpy.parse(text).tracks
     names = [track.name for track in tracks]
     rows = [
-        (
-            (point.time if point.time.tzinfo else point.time.replace(tzinfo=UTC)).timestamp()
-            if point.time
-            else None,
-            point.longitude,
-            point.latitude,
-            point.elevation,
-            number,
-        )
+        (point.time and _unix_time(point.time), point.longitude, point.latitude, point.elevation, number)
         for number, track in enumerate(tracks)
         for point in track.walk(only_points=True)
     ]
@@ -45,9 +41,8 @@ def read_gpx(path: Path, options: TrackOptions) -> Table:
         raise InputError(f"{path} has no track point with a time; export a recorded track, not a route")
     stamps = np.round(time * 1e6).astype("datetime64[us]")
     columns = {"time": stamps, "lon": lon, "lat": lat, "ele (m)": height}
-    spans = sorted(
-        (own.min(), own.max()) for own in (time[timed & (track == n)] for n in np.unique(track[timed]))
-    )
+    own_times = (time[timed & (track == n)] for n in np.unique(track[timed]))
+    spans = sorted((own.min(), own.max()) for own in own_times)
     if any(later[0] < earlier[1] for earlier, later in itertools.pairwise(spans)):
         labels = [
             name if name and names.count(name) == 1 else f"{path.stem} {n}" for n, name in enumerate(names, 1)

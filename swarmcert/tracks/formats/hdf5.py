@@ -9,18 +9,14 @@ from typing import Any
 import numpy as np
 
 from swarmcert.core.errors import InputError
-from swarmcert.core.text import tidy
 from swarmcert.core.wording import listed, option
 from swarmcert.tracks.options import TrackOptions
 from swarmcert.tracks.parsing.names import FRAME_RATES, key
+from swarmcert.tracks.parsing.table import texts
 from swarmcert.tracks.registry import register_format, require
 from swarmcert.tracks.sizes import check_bytes
 
 SUFFIXES = (".h5", ".hdf5", ".hdf")
-
-
-def texts(values: Any) -> list[str]:
-    return [tidy(v.decode(errors="replace") if isinstance(v, bytes) else str(v)) for v in values]
 
 
 def _members(file: Any) -> dict[str, Any]:
@@ -90,9 +86,8 @@ def _typed(values: Any, kind: Any) -> Any:
 
 def _name(label: Any) -> Any:
     """pandas joins the levels of a name; anything nested deeper is no name."""
-    if not all(
-        isinstance(level, str | int | float) for level in (label if isinstance(label, tuple) else [label])
-    ):
+    levels = label if isinstance(label, tuple) else [label]
+    if not all(isinstance(level, str | int | float) for level in levels):
         raise TypeError
     return label
 
@@ -104,9 +99,8 @@ def _stored_frame(group: Any) -> Any:
     def index(name: str) -> Any:
         if name in group:
             label = texts([group[name].attrs.get("name", "N.")])[0]
-            return pd.Index(
-                _typed(group[name][()], group[name].attrs.get("kind")), name=None if label == "N." else label
-            )
+            values = _typed(group[name][()], group[name].attrs.get("kind"))
+            return pd.Index(values, name=None if label == "N." else label)
         levels = range(group.attrs[f"{name}_nlevels"])
         return pd.MultiIndex.from_arrays(
             [index(f"{name}_level{n}")[group[f"{name}_label{n}"][()]] for n in levels]
@@ -120,22 +114,16 @@ def _stored_frame(group: Any) -> Any:
             values = _typed(rows[block], about.get(f"{block}_dtype")).reshape(len(rows), -1)
             columns |= dict(zip(map(_name, _literal(about[f"{block}_kind"])), values.T, strict=True))
         info = _literal(group.attrs["info"])
-        frame = pd.DataFrame(
-            columns,
-            pd.Index(
-                _typed(rows["index"], about.get("index_kind")),
-                name=_name(info.get("index", {}).get("index_name") or "") or None,
-            ),
-        )
+        label = _name(info.get("index", {}).get("index_name") or "") or None
+        frame = pd.DataFrame(columns, pd.Index(_typed(rows["index"], about.get("index_kind")), name=label))
         return frame.rename_axis(columns=[_name(name or "") for name in info[1]["names"]])
     blocks = []
     for n in range(group.attrs["nblocks"]):
         values = group[f"block{n}_values"]
         if values.dtype == object:
             raise TypeError
-        blocks.append(
-            pd.DataFrame(_typed(values[()], values.attrs.get("value_type")), columns=index(f"block{n}_items"))
-        )
+        cells = _typed(values[()], values.attrs.get("value_type"))
+        blocks.append(pd.DataFrame(cells, columns=index(f"block{n}_items")))
     return pd.concat(blocks, axis=1).set_axis(index("axis1"))
 
 
@@ -143,11 +131,8 @@ def _stored_frame(group: Any) -> Any:
 def read_hdf5(path: Path, options: TrackOptions) -> Any:
     with open_hdf5(path) as file:
         members = _members(file)
-        if frames := [
-            name
-            for name, member in members.items()
-            if member.attrs.get("pandas_type") in (b"frame", b"frame_table")
-        ]:
+        kinds = {name: member.attrs.get("pandas_type") for name, member in members.items()}
+        if frames := [name for name, kind in kinds.items() if kind in (b"frame", b"frame_table")]:
             chosen = [name for name in frames if name in options.variable] or frames
             if len(chosen) > 1:
                 raise InputError(

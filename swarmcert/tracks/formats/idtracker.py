@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from swarmcert.tracks.formats.hdf5 import SUFFIXES, holds, open_hdf5, texts
+from swarmcert.tracks.formats.hdf5 import SUFFIXES, holds, open_hdf5
 from swarmcert.tracks.options import TrackOptions
 from swarmcert.tracks.parsing.points import pose_table
-from swarmcert.tracks.parsing.table import Coordinate, Point, Sheet, Table
+from swarmcert.tracks.parsing.table import Coordinate, Point, Sheet, Table, texts
 from swarmcert.tracks.registry import SIDE_FILES, register_format
 
 SIDE_FILES[r"trajectories\.(?:csv|h5)"] = r"(?:id_probabilities|areas)\.csv"

@@ -75,11 +75,8 @@ def _load(path: Path) -> dict[str, Array]:
         check_bytes(_unpacked_size(path, "<" if header[-2:] == b"IM" else ">"), f"{path}, unpacked,")
     has_objects = version == 1 and header[116:124].strip(b"\0 ")
     with warnings.catch_warnings(action="ignore"):
-        return dict(
-            require("matio", path).load_from_mat(path)
-            if version == 2 or has_objects
-            else scipy.io.loadmat(path)
-        )
+        load = require("matio", path).load_from_mat if version == 2 or has_objects else scipy.io.loadmat
+        return dict(load(path))
 
 
 @register_format("matlab", ".mat")

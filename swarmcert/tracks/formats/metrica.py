@@ -10,12 +10,10 @@ from swarmcert.tracks.registry import register_format
 
 
 def _header_row(sheet: Sheet) -> int | None:
-    paired = (
-        at
-        for at, row in enumerate(sheet.rows[:4])
-        if row[:3] == ["Period", "Frame", "Time [s]"] and row[3:] and not any(row[4::2])
-    )
-    return next(paired, None)
+    for at, row in enumerate(sheet.rows[:4]):
+        if row[:3] == ["Period", "Frame", "Time [s]"] and row[3:] and not any(row[4::2]):
+            return at
+    return None
 
 
 @register_format("metrica", signature=lambda sheet: _header_row(sheet) is not None)

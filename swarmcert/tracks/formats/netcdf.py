@@ -8,15 +8,16 @@ import numpy as np
 
 from swarmcert.core.errors import InputError
 from swarmcert.core.wording import listed, option
-from swarmcert.tracks.formats.hdf5 import open_hdf5, texts
+from swarmcert.tracks.formats.hdf5 import open_hdf5
 from swarmcert.tracks.options import TrackOptions
 from swarmcert.tracks.parsing import names
 from swarmcert.tracks.parsing.points import pose_table
-from swarmcert.tracks.parsing.table import Table, columns_table
+from swarmcert.tracks.parsing.table import Table, columns_table, texts
 from swarmcert.tracks.parsing.units import any_unit
 from swarmcert.tracks.registry import register_format, require
 from swarmcert.tracks.sizes import check_bytes, check_fixes
 
+_FORM = "an xarray data set"
 _POSE_DIMS = ("time", "individual", "keypoint", "space")
 
 
@@ -47,18 +48,11 @@ def _poses(data: Any, name: str, source: str) -> Table:
     if counted == "time" and data["time"].dtype.kind not in "mM":
         counted = {"seconds": "time (s)", "frames": "frame"}.get(about.get("time_unit"), "time")
     unit = data[name].attrs.get("units") or data[name].attrs.get("space_unit") or about.get("space_unit")
-    table = pose_table(
-        source,
-        "an xarray data set",
-        (counted, data["time"].values),
-        whole(data[name], _POSE_DIMS),
-        whole(data["confidence"].broadcast_like(data[name].isel(space=0)), _POSE_DIMS[:3])
-        if "confidence" in data
-        else None,
-        [*labels("individual")] or [None],
-        labels("keypoint") or [""],
-        unit and str(unit),
-    )
+    clock, position, sure = (counted, data["time"].values), whole(data[name], _POSE_DIMS), None
+    if "confidence" in data:
+        sure = whole(data["confidence"].broadcast_like(data[name].isel(space=0)), _POSE_DIMS[:3])
+    animals, parts = [*labels("individual")] or [None], labels("keypoint") or [""]
+    table = pose_table(source, _FORM, clock, position, sure, animals, parts, unit and str(unit))
     rate = {"frame_rate": float(about["fps"])} if counted == "frame" and about.get("fps") else {}
     return replace(table, tool="movement", options=rate)
 
@@ -69,17 +63,14 @@ def _unragged(data: Any) -> Any:
 
     for variable in list(data.variables.values()):
         if fixes := variable.attrs.get("sample_dimension"):
-            animals, index = (
-                variable.dims[0],
-                np.repeat(np.arange(variable.size), variable.values.astype(int)),
-            )
+            animals = variable.dims[0]
+            index = np.repeat(np.arange(variable.size), variable.values.astype(int))
         elif animals := variable.attrs.get("instance_dimension"):
             fixes, index = variable.dims[0], variable.values.astype(int)
         else:
             continue
-        if len(index) != data.sizes.get(fixes) or not 0 <= index.min() <= index.max() < data.sizes.get(
-            animals, 0
-        ):
+        count = data.sizes.get(animals, 0)
+        if len(index) != data.sizes.get(fixes) or not 0 <= index.min() <= index.max() < count:
             raise InputError("the ragged trajectories do not match their counts or indices; save them again")
         data = data.assign_coords({animals: data[animals]})
         return data.isel({animals: xarray.Variable(fixes, index)})
@@ -93,15 +84,7 @@ def dataset_table(data: Any, source: str, options: TrackOptions) -> Table:
     if name in data and {"time", "space"} <= set(data[name].dims):
         return _poses(data, name, source)
     header = [str(name) for name in data.variables]
-    east = [
-        column
-        for part in ("x", "lon")
-        for column in (
-            names.named_columns(header, options.columns[part], part)
-            if part in options.columns
-            else names.usual_columns(header, part)
-        )
-    ]
+    east = [column for part in ("x", "lon") for column in names.columns_for(header, part, options.columns)]
     if not east:
         raise InputError(
             f"{source} has neither a position by time and space, nor x and y; give "
@@ -123,9 +106,7 @@ def dataset_table(data: Any, source: str, options: TrackOptions) -> Table:
             f"{source} does not tie its times to its positions as CF does; save a time for each fix, or give "
             f"{option('columns', time='NAME')}, one of {listed(columns)}"
         )
-    return replace(
-        columns_table(source, list(columns), list(columns.values()), "an xarray data set"), columns=chosen
-    )
+    return replace(columns_table(source, list(columns), list(columns.values()), _FORM), columns=chosen)
 
 
 @register_format("netcdf", ".nc", ".nc4", ".cdf")

@@ -101,9 +101,8 @@ def read_ulog(path: Path, options: TrackOptions) -> Table:
     epoch = None
     for gps in (topics[name] for name in _GPS if "time_utc_usec" in topics.get(name, ())):
         if (timed := gps["time_utc_usec"] > 0).any():
-            epoch = (
-                float(np.median(gps["time_utc_usec"][timed].astype(float) - gps["timestamp"][timed])) / 1e6
-            )
+            offsets = gps["time_utc_usec"][timed].astype(float) - gps["timestamp"][timed]
+            epoch = float(np.median(offsets)) / 1e6
     table = columns_table(str(path), list(topics[_TOPIC]), list(topics[_TOPIC].values()), "ULog")
     if log.file_corruption:
         table.doubts.append(f"{path} is damaged, and some fixes may be lost or wrong; copy it again")

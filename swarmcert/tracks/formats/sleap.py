@@ -8,10 +8,10 @@ import numpy as np
 
 from swarmcert.core.arrays import Array
 from swarmcert.core.errors import InputError
-from swarmcert.tracks.formats.hdf5 import SUFFIXES, holds, open_hdf5, texts
+from swarmcert.tracks.formats.hdf5 import SUFFIXES, holds, open_hdf5
 from swarmcert.tracks.options import TrackOptions
 from swarmcert.tracks.parsing.points import pose_table
-from swarmcert.tracks.parsing.table import Coordinate, Point, Sheet, Table
+from swarmcert.tracks.parsing.table import Coordinate, Point, Sheet, Table, texts
 from swarmcert.tracks.registry import register_format
 from swarmcert.tracks.sizes import check_bytes
 

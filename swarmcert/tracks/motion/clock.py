@@ -39,9 +39,8 @@ def _shared_times(fixes: Fixes, step: float) -> Array | None:
 
     Rows without a position are ticks too, if they are on that clock and carry it on without a break.
     """
-    time, found = fixes.time, []
-    for start in range(0, len(time), 4 * BLOCK_ROWS):
-        found.append(np.unique(time[start : start + 4 * BLOCK_ROWS]))
+    time, size = fixes.time, 4 * BLOCK_ROWS
+    found = [np.unique(time[start : start + size]) for start in range(0, len(time), size)]
     for blanks in (fixes.blank_times, ()):
         times = np.unique(np.concatenate([*found, blanks]))
         times = times[np.diff(times, prepend=-np.inf) > _SAME_INSTANT * step]

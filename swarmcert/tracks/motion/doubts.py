@@ -83,11 +83,8 @@ def rigid_doubts(frames: Iterable[Frame], ids: tuple[str, ...]) -> Iterator[str]
             along, across = np.linalg.svd(seen[:, one] - seen[:, one].mean(axis=0), compute_uv=False)[:2]
             nearest = travel if across > 0.02 * along else travel / 10
             apart, wobble = distance.mean(axis=0), distance.std(axis=0)
-            rigid = (
-                (distance.count(axis=0) >= 10)
-                & (apart < nearest)
-                & (wobble <= np.minimum(_RIGID * apart, 0.002 * travel))
-            )
+            steady = wobble <= np.minimum(_RIGID * apart, 0.002 * travel)
+            rigid = (distance.count(axis=0) >= 10) & (apart < nearest) & steady
             pairs += [(ids[one], ids[one + 1 + other]) for other in np.flatnonzero(rigid.filled(False))]
     if pairs:
         yield (

@@ -107,10 +107,8 @@ def _choose_rows(rows: _Rows, collector: Collector, options: TrackOptions) -> No
     first, last = float(rows.time.min()), float(rows.time.max())
     ids, gone = list(collector.ids), set[int]()
     for pattern in options.exclude:
-        found = {
-            *matching(ids, [pattern]),
-            *(a for a, roles in collector.roles.items() if matching([*roles], [pattern])),
-        }
+        found = {animal for animal, roles in collector.roles.items() if matching([*roles], [pattern])}
+        found.update(matching(ids, [pattern]))
         problem = f"{option('exclude', pattern[:60])} matches nobody; the ids are {listed(ids, 20)}"
         collector.needs(f"exclude {pattern}", None if found else problem)
         gone |= found

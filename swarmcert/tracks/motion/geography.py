@@ -43,9 +43,8 @@ def project(position: Array, heading: Array | None) -> str:
         x, y = flatten(lon[rows], lat[rows])
         if heading is not None:
             bearing = 90 - np.degrees(heading[rows])
-            ahead = flatten(
-                *pyproj.Geod(ellps="WGS84").fwd(lon[rows], lat[rows], bearing, np.full(len(x), 10.0))[:2]
-            )
+            onward = pyproj.Geod(ellps="WGS84").fwd(lon[rows], lat[rows], bearing, np.full(len(x), 10.0))
+            ahead = flatten(*onward[:2])
             heading[rows] = np.where(np.isfinite(bearing), np.arctan2(ahead[1] - y, ahead[0] - x), np.nan)
         strays += np.unique(lon[rows][np.hypot(x, y) > _FURTHEST])[: _MOST_STRAYS + 1].tolist()
         lon[rows], lat[rows] = x, y
@@ -74,9 +73,8 @@ def join_frames(collector: Collector, time: Array, position: Array) -> None:
     if len(origins) == len(anchors):
         maps = [pyproj.Proj(proj="aeqd", lon_0=lon, lat_0=lat, R=EARTH_RADIUS) for lon, lat, _ in origins]
         for (rows, _), own, origin in zip(anchors[1:], maps[1:], origins[1:], strict=True):
-            position[rows, 0], position[rows, 1] = maps[0](
-                *own(position[rows, 0], position[rows, 1], inverse=True)
-            )
+            degrees = own(position[rows, 0], position[rows, 1], inverse=True)
+            position[rows, 0], position[rows, 1] = maps[0](*degrees)
             position[rows, 2:] += origin[2] - origins[0][2]
         notes.append(
             f"Positions are from the first log's origin, longitude {origins[0][0]}, latitude {origins[0][1]}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,17 @@ _LONGEST_STRAY = 3
 _SIGNIFICANCE = 4.0
 
 
+class Motion(NamedTuple):
+    """One entry a fix. The derivatives are in single precision, far finer than measured positions allow."""
+
+    time: Array
+    position: Array
+    links: Array
+    velocity: Array
+    heading: Array
+    turn_rate: Array
+
+
 @kernel
 def _step_speed(time: Array, position: Array, fix: int) -> float:
     total = 0.0
@@ -27,16 +39,9 @@ def _step_speed(time: Array, position: Array, fix: int) -> float:
 
 
 @kernel
-def link_fixes(
-    time: Array,
-    position: Array,
-    starts: Array,
-    max_gaps: Array,
-    too_fast: float,
-    in_context: bool,
-    links: Array,
-) -> None:
+def link_fixes(motion: Motion, starts: Array, max_gaps: Array, too_fast: float, in_context: bool) -> None:
     """Mark gaps and jumps. With `in_context`, a jump must also be far faster than most steps around it."""
+    time, position, links = motion.time, motion.position, motion.links
     for animal in range(len(starts) - 1):
         first, last = starts[animal], starts[animal + 1] - 1
         for fix in range(first, last):
@@ -117,18 +122,9 @@ def _fit(time: Array, position: Array, fix: int, low: int, high: int, velocity: 
 
 
 @kernel
-def fit_motion(
-    time: Array,
-    position: Array,
-    starts: Array,
-    links: Array,
-    half_widths: Array,
-    noise: Array,
-    min_speed: float,
-    velocity: Array,
-    heading: Array,
-) -> None:
+def fit_motion(motion: Motion, starts: Array, half_widths: Array, noise: Array, min_speed: float) -> None:
     """Fill in each fix's velocity, and its heading where the motion stands clear of the noise."""
+    time, position, links, velocity, heading, _ = motion
     for animal in range(len(starts) - 1):
         first, half = starts[animal], half_widths[animal]
         for last in range(starts[animal], starts[animal + 1]):
@@ -158,19 +154,10 @@ def turn_rates(time: Array, heading: Array, links: Array, turn_rate: Array) -> N
 
 @kernel
 def sample(
-    times: Array,
-    tolerance: float,
-    cursors: Array,
-    ends: Array,
-    time: Array,
-    position: Array,
-    links: Array,
-    velocity: Array,
-    heading: Array,
-    turn_rate: Array,
-    states: Array,
+    motion: Motion, times: Array, tolerance: float, cursors: Array, ends: Array, states: Array
 ) -> None:
     """Fill `states` (times, animals, 8) with position, velocity, heading and turn rate; cursors move on."""
+    time, position, links, velocity, heading, turn_rate = motion
     for frame, animal in np.ndindex(len(times), len(cursors)):
         now, state, fix = times[frame], states[frame], cursors[animal]
         while fix + 1 < ends[animal] and time[fix + 1] <= now + tolerance:

@@ -79,13 +79,11 @@ def beyond_reach(
 ) -> Array:
     """For each row, the furthest that the animal was seen outside the reach that a proof gives it; else 0."""
     states, furthest = courses.states[:, None], np.zeros(len(courses.states))
-    for time, moved in zip(
-        courses.elapsed.T[..., None], courses.moved.swapaxes(0, 1)[:, :, None], strict=True
-    ):
+    for later in range(courses.elapsed.shape[1]):
+        time, moved = courses.elapsed[:, later, None], courses.moved[:, later, None]
         towards = np.arctan2(moved[..., 1], moved[..., 0]) + DIRECTIONS
-        beyond = np.hypot(moved[..., 0], moved[..., 1]) * np.cos(DIRECTIONS) - model.support(
-            states, time, towards
-        )
+        gone = np.hypot(moved[..., 0], moved[..., 1]) * np.cos(DIRECTIONS)
+        beyond = gone - model.support(states, time, towards)
         if vertically:
             beyond = np.fmax(beyond, np.abs(moved[..., 2]) - model.rise(states, time, np.sign(moved[..., 2])))
         beyond -= model.position_error + (gust + _ROUNDING * model.max_speed) * time

@@ -34,9 +34,8 @@ class Typical(NamedTuple):
 
 def _quantile(samples: Array, share: float, least: int) -> Array:
     counts = np.isfinite(samples).sum(axis=1)
-    chosen = np.sort(samples, axis=1)[
-        np.arange(len(samples)), (np.maximum(counts - 1, 0) * share).astype(int)
-    ]
+    places = (np.maximum(counts - 1, 0) * share).astype(int)
+    chosen = np.sort(samples, axis=1)[np.arange(len(samples)), places]
     return np.where(counts >= least, chosen, np.nan)
 
 
@@ -57,12 +56,8 @@ def _survey(fixes: Fixes, first: Array, counts: Array, width: int, links: Array 
     if links is not None:
         roughness[(links[rows[..., :3]] != LINKED).any(axis=-1)] = np.nan
         noise = np.fmax(noise, _quantile(roughness, 0.99, 8) / _NORMAL_99)
-    return (
-        _quantile(interval, 0.5, 1),
-        _quantile(np.where(speed > 0, speed, np.nan), 0.5, 1),
-        _quantile(speed, 0.95, 1),
-        noise,
-    )
+    moving = np.where(speed > 0, speed, np.nan)
+    return _quantile(interval, 0.5, 1), _quantile(moving, 0.5, 1), _quantile(speed, 0.95, 1), noise
 
 
 def survey(fixes: Fixes, links: Array | None = None) -> Typical:

@@ -7,8 +7,6 @@ at rest can face any way, and a guess could make a wrong SAFE.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from swarmcert.core.arrays import Array
@@ -16,6 +14,7 @@ from swarmcert.core.wording import counted, option
 from swarmcert.tracks.motion import kernels
 from swarmcert.tracks.motion.clock import Clock
 from swarmcert.tracks.motion.fixes import Fixes
+from swarmcert.tracks.motion.kernels import Motion
 from swarmcert.tracks.motion.typical import Typical, middle
 from swarmcert.tracks.options import TrackOptions
 from swarmcert.tracks.parsing.table import BLOCK_ROWS
@@ -30,15 +29,6 @@ _MAP_GRID = 1e5
 """Coordinates this large are metres on a map."""
 _LARGEST_SLIP = 20.0
 """Degrees between a heading and the direction of travel."""
-
-
-class Motion(NamedTuple):
-    """One entry a fix. Single precision is far finer than a derivative of measured positions."""
-
-    links: Array
-    velocity: Array
-    heading: Array
-    turn_rate: Array
 
 
 def _half_widths(typical: Typical, noise: Array, intervals: Array, smoothing: float | None) -> Array:
@@ -86,21 +76,19 @@ def derive_motion(
     Stray fixes are blanked in `fixes`.
     """
     time, position, starts, count = fixes.time, fixes.position, fixes.starts, len(fixes.time)
-    links = np.full(count, kernels.GAP, np.int8)
+    links, velocity = np.full(count, kernels.GAP, np.int8), np.full(position.shape, np.nan, np.float32)
+    heading, turn_rate = np.full(count, np.nan, np.float32), np.empty(count, np.float32)
+    motion = Motion(time, position, links, velocity, heading, turn_rate)
     too_fast = options.max_speed or _too_fast(fixes, typical, clock)
-    kernels.link_fixes(time, position, starts, clock.max_gaps, too_fast, not options.max_speed, links)
+    kernels.link_fixes(motion, starts, clock.max_gaps, too_fast, not options.max_speed)
     strays = kernels.blank_strays(time, position, links)
 
     noise = np.where(np.isnan(typical.noise), middle(typical.noise, 0.0), typical.noise)
     half_widths = _half_widths(typical, noise, clock.intervals, options.smoothing)
-    velocity, heading = np.full(position.shape, np.nan, np.float32), np.full(count, np.nan, np.float32)
     doubted = noise if options.min_speed is None else np.zeros(len(noise))
-    kernels.fit_motion(
-        time, position, starts, links, half_widths, doubted, options.min_speed or 0.0, velocity, heading
-    )
+    kernels.fit_motion(motion, starts, half_widths, doubted, options.min_speed or 0.0)
     if fixes.heading is not None:
         heading[:] = np.where(np.isfinite(fixes.heading) & ~np.isnan(position[:, 0]), fixes.heading, np.nan)
-    turn_rate = np.empty(count, np.float32)
     kernels.turn_rates(time, heading, links, turn_rate)
 
     notes = []
@@ -117,15 +105,11 @@ def derive_motion(
             f"{counted(strays, 'stray or frozen fix')} left out ({option('max_speed')} changes this)"
         )
     window = middle(2 * half_widths * clock.intervals, 0.0)
-    source = (
-        f"fitted over {window:.3g} s ({option('smoothing')} changes this)"
-        if fixes.heading is None
-        else "from the file"
-    )
+    source, why = "from the file", "left blank"
+    if fixes.heading is None:
+        source = f"fitted over {window:.3g} s ({option('smoothing')} changes this)"
+        why = "where no motion stands clear of the noise"
     unknown = int(np.isnan(heading).sum()) - strays
-    why = "where no motion stands clear of the noise" if fixes.heading is None else "left blank"
-    notes.append(
-        f"Headings {source}" + (f"; unknown at {unknown / count:.1%} of fixes, {why}" * bool(unknown))
-    )
+    notes.append(f"Headings {source}" + f"; unknown at {unknown / count:.1%} of fixes, {why}" * bool(unknown))
     slope_error = np.sqrt(3 / (half_widths * (half_widths + 1.0) * (2 * half_widths + 1))) / clock.intervals
-    return Motion(links, velocity, heading, turn_rate), slope_error, notes
+    return motion, slope_error, notes

@@ -14,14 +14,13 @@ import numpy as np
 
 from swarmcert.core.arrays import Array
 from swarmcert.core.errors import InputError
-from swarmcert.core.text import tidy
 from swarmcert.core.wording import listed, option, quoted
 from swarmcert.tracks.options import Question, TrackOptions
 from swarmcert.tracks.parsing import names
 from swarmcert.tracks.parsing.collector import Collector
 from swarmcert.tracks.parsing.rows import read_rows
 from swarmcert.tracks.parsing.scales import Scales, time_scale
-from swarmcert.tracks.parsing.table import BLOCK_ROWS, columns_table
+from swarmcert.tracks.parsing.table import BLOCK_ROWS, columns_table, texts
 from swarmcert.tracks.parsing.units import length_unit
 from swarmcert.tracks.sizes import check_fixes
 
@@ -59,9 +58,8 @@ def _orient(stack: Array, frames: int | None, source: str, options: TrackOptions
         return stack if stack.shape[0] == frames else stack.swapaxes(0, 1)
     # A close pair is smoother across than along, but hardly a crowd seen in two frames.
     pair = stack.shape[1] == 2 and stack.shape[0] > 50
-    if (_typical_step(stack, 0) > _typical_step(stack, 1) and not pair) or stack.shape[0] == 1 < stack.shape[
-        1
-    ]:
+    rougher = _typical_step(stack, 0) > _typical_step(stack, 1)
+    if (rougher and not pair) or stack.shape[0] == 1 < stack.shape[1]:
         usual, swapped = ["time", "agent"], ["agent", "time"]
         for words in (usual, swapped):
             words.insert(short[-1], "xy")
@@ -109,23 +107,17 @@ class _Variables:
             raise self.error(
                 f"has {count} animals but {len(self.arrays[at])} {part}s; check {option('axes')}"
             )
-        return [
-            tidy(label.decode(errors="replace") if isinstance(label, bytes) else str(label))
-            if not isinstance(label, float)
-            else f"{label:.15g}"
-            for label in self.arrays[at].tolist()
-        ]
+        return texts(f"{one:.15g}" if isinstance(one, float) else one for one in self.arrays[at].tolist())
+
+    def unit(self, at: int) -> str | None:
+        return names.split_unit(self.header[at], "x").unit
 
     def with_frame_rate(self) -> TrackOptions:
         """The options, with the file's own frame rate unless it has times or the user gave one."""
         timed = self.options.frame_rate or self.options.time_unit or names.usual_columns(self.header, "time")
         for name, array in zip(self.header, self.arrays, strict=True):
-            if (
-                not timed
-                and names.key(name) in names.FRAME_RATES
-                and array.size == 1
-                and array.dtype.kind in "iuf"
-            ):
+            is_rate = names.key(name) in names.FRAME_RATES and array.size == 1 and array.dtype.kind in "iuf"
+            if is_rate and not timed:
                 return TrackOptions(**(self.options.model_dump() | {"frame_rate": float(array.item())}))
         return self.options
 
@@ -159,9 +151,8 @@ def _read_stack(
     numbered = [f"{group} {animal}" if group else str(animal) for animal in range(animals)]
     ids = variables.labels("id", animals) or ([group] if group and animals == 1 else numbered)
     agents = np.array([into.agent(name) for name in ids], np.int32)
-    for agent, role in zip(
-        agents.tolist(), variables.labels("role", animals) or [group or ""] * animals, strict=True
-    ):
+    roles = variables.labels("role", animals) or [group or ""] * animals
+    for agent, role in zip(agents.tolist(), roles, strict=True):
         into.give_role(agent, role)
     scales, step = Scales.of_array(dimensions, options), max(BLOCK_ROWS // animals, 1)
     for start in range(0, frames, step):
@@ -183,11 +174,8 @@ def _read_matrix(variables: _Variables, matrix: Array, name: str, into: Collecto
             f"{source} has the shape {matrix.shape}; give an array of time by animal by xy or xyz"
         )
     else:
-        beside = {
-            path: array
-            for array, path in zip(variables.arrays, variables.header, strict=True)
-            if array.shape == matrix.shape[:1]
-        }
+        named = zip(variables.header, variables.arrays, strict=True)
+        beside = {name: array for name, array in named if array.shape == matrix.shape[:1]}
         header, columns = [str(column + 1) for column in range(matrix.shape[1])], list(matrix.T)
         # Of three columns, a first that never falls could be time.
         timeless = bool(names.usual_columns(list(beside), "time") or (columns[0][1:] < columns[0][:-1]).any())
@@ -212,13 +200,10 @@ def _read_by_axis(variables: _Variables, name: str, group: str | None, into: Col
         east, north, up = (variables.find(part, 2) for part in (*pair, "z"))
         if east is not None and north is not None:
             axes = [variables.arrays[at] for at in (east, north, up) if at is not None]
-            units = {
-                names.split_unit(variables.header[at], "x").unit for at in (east, north, up) if at is not None
-            }
+            units = {variables.unit(at) for at in (east, north, up) if at is not None}
             if len({axis.shape for axis in axes}) > 1 or (not unit and len(units - {None}) > 1):
                 raise variables.error("has coordinates of unlike shapes or units; make them alike")
-            unit = unit or names.split_unit(variables.header[east], "x").unit
-            _read_stack(variables, np.stack(axes, axis=2), group, unit, into)
+            _read_stack(variables, np.stack(axes, axis=2), group, unit or variables.unit(east), into)
             return True
     longest = max((len(array) for array in variables.arrays if array.ndim == 1), default=0)
     vectors = [at for at, array in enumerate(variables.arrays) if array.shape == (longest,)]
@@ -258,11 +243,8 @@ def _positions(variables: _Variables) -> list[int]:
     chosen = []
     for written in variables.options.variable:
         spellings = zip(variables.paths, variables.header, strict=True)
-        found = [
-            at
-            for at, (path, last) in enumerate(spellings)
-            if written.strip("/").replace("/", ".") in (path, last, path.split("(")[0].strip())
-        ]
+        wanted = written.strip("/").replace("/", ".")
+        found = [at for at, both in enumerate(spellings) if wanted in (*both, both[0].split("(")[0].strip())]
         if not found:
             raise variables.error(f"has no variable {quoted(written)}; correct {option('variable')}")
         chosen += found
@@ -290,11 +272,7 @@ def read_arrays(
     for at in chosen:
         own = variables.paths[at] if alone else f"{name} {variables.paths[at]}"
         if variables.arrays[at].ndim == 3:
-            unit = (
-                names.split_unit(variables.header[at], "x").unit
-                if variables.header[at].endswith(")")
-                else None
-            )
+            unit = variables.unit(at) if variables.header[at].endswith(")") else None
             unit = unit if length_unit(unit or "", numbers=False) else None
             _read_stack(variables, variables.arrays[at], own if len(chosen) > 1 else group, unit, into)
         else:

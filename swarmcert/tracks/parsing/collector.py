@@ -12,7 +12,7 @@ from swarmcert.core.errors import InputError
 from swarmcert.core.wording import counted, listed, option
 from swarmcert.tracks.options import Question, TrackOptions
 from swarmcert.tracks.parsing.dates import Calendar
-from swarmcert.tracks.parsing.scales import Kind
+from swarmcert.tracks.parsing.scales import Kind, ask_for_unit
 from swarmcert.tracks.parsing.table import Anchor
 from swarmcert.tracks.sizes import check_fixes
 
@@ -111,10 +111,7 @@ class Collector:
         both = f"{self._first_source} and {source}"
         if kind.unit != self.kind.unit:
             units = " and ".join(unit or "none" for unit in (self.kind.unit, kind.unit))
-            raise Question(
-                f"{both} give unlike units of length ({units}); convert one, or give {option('length_unit')}",
-                length_unit="m",
-            )
+            raise ask_for_unit(f"{both} give unlike units of length ({units}); convert one, or")
         if kind.dimensions != self.kind.dimensions:
             raise Question(
                 f"only one of {both} has heights; give {option('columns', z='none')} to leave them out",
@@ -134,11 +131,9 @@ class Collector:
 
     def close(self) -> None:
         """Sum up what was said of the sources, of which there may be thousands."""
-        read = [
-            f"Read {sources[0]}: {form}"
-            if len(sources) == 1
-            else f"Read {counted(len(sources), 'source')} ({listed(sources, 1)}): {form}"
-            for form, sources in self._forms.items()
-        ]
+        read = []
+        for form, sources in self._forms.items():
+            several = f"{counted(len(sources), 'source')} ({listed(sources, 1)})"
+            read.append(f"Read {sources[0] if len(sources) == 1 else several}: {form}")
         self.notes = [*read, *_at_most(list(self._told), "lines", 20), *_at_most(self.notes, "notes")]
         self.doubts = _at_most(list(dict.fromkeys(self.doubts)), "warnings")

@@ -6,6 +6,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import UTC, date, datetime
 
 import numpy as np
@@ -28,6 +29,7 @@ _STAMP = (
     r"\s*(?P<half>[ap]\.?m\.?)?\s*(?P<zone>[a-z]{1,5})?\s*"
     r"(?:(?P<sign>[-+])(?P<zone_hour>[0-9]{1,2}?):?(?P<zone_minute>[0-9]{2})?)?$"
 )
+_HAS_DATE = "[0-9][-/. ].*[T ][0-9]+:"
 _SPELLING = "is not a date and time that is understood; correct it, or give "
 
 
@@ -65,10 +67,8 @@ def _readings(written: str) -> dict[str, date]:
         orders["year-first"] = (2000 + first, second, third)
     readings = {}
     for order, parts in orders.items():
-        try:
+        with suppress(ValueError, OverflowError):
             readings[order] = date(*parts)
-        except (ValueError, OverflowError):
-            continue
     return readings
 
 
@@ -89,15 +89,11 @@ class Calendar:
         """Seconds into the day and the day's number for each row. `dates` is a separate column, if any."""
         stamps, index = distinct(cells)
         stamps = without_blanks(stamps)
-        if (
-            dates is not None
-            and not pc.any(pc.match_substring_regex(stamps, "[0-9][-/. ].*[T ][0-9]+:")).as_py()
-        ):
+        if dates is not None and not pc.any(pc.match_substring_regex(stamps, _HAS_DATE)).as_py():
             days, day_index = distinct(dates)
             days = pc.replace_substring_regex(without_blanks(days), r"[T ]00:00(:00)?(\.0+)?Z?$", "")
-            stamps, index = distinct(
-                pc.binary_join_element_wise(days.take(day_index), stamps.take(index), " ")
-            )
+            joined = pc.binary_join_element_wise(days.take(day_index), stamps.take(index), " ")
+            stamps, index = distinct(joined)
             stamps = without_blanks(stamps)
         written = stamps
         first_rows = np.empty(len(stamps), np.int64)
@@ -165,9 +161,8 @@ class Calendar:
             )
         if self.unit is None or self.unit.size == 1:
             seconds = np.where(short, seconds / 60, seconds)
-        offset = (number("zone_hour") * 3600 + number("zone_minute") * 60) * np.where(
-            among("sign", "-"), -1, 1
-        )
+        offset = number("zone_hour") * 3600 + number("zone_minute") * 60
+        offset[among("sign", "-")] *= -1
         seconds = seconds + number("second") + number("fraction") - offset
 
         zones = pc.if_else(among("sign") | among("zone", "(?i)^(z|utc|gmt)$"), "UTC", text("zone"))

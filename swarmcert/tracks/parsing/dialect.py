@@ -7,6 +7,7 @@ that makes it do so. Only a table without such a row is judged by its data.
 from __future__ import annotations
 
 import csv
+import itertools
 import re
 from collections import Counter
 from typing import NamedTuple
@@ -26,6 +27,7 @@ _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 
 
 class Dialect(NamedTuple):
+    source: str
     separator: str
     header: list[str]
     skip: int
@@ -43,9 +45,7 @@ def is_comment(line: str) -> bool:
 def cells_of(line: str, separator: str) -> list[str]:
     line = line.replace("\t", " ").strip() if separator == " " else line.rstrip("\n")
     try:
-        return [
-            tidy(cell) for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-        ]
+        return list(map(tidy, next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])))
     except csv.Error:
         return []
 
@@ -119,11 +119,8 @@ def _with_upper_rows(header: list[str], above: list[str], separator: str) -> lis
         return header
     varying = []
     for line in above:
-        row = cells_of(line, separator)
-        filled = [""] * len(header)
-        for column in range(len(header)):
-            written = row[column] if column < len(row) else ""
-            filled[column] = written or (filled[column - 1] if column else "")
+        row = cells_of(line, separator) + [""] * len(header)
+        filled = list(itertools.accumulate(row, lambda left, cell: cell or left))
         if len({filled[column] for column in xs}) > 1:
             varying.append(filled)
     if not varying:
@@ -140,17 +137,12 @@ def _with_units(header: list[str], line: str, separator: str) -> list[str] | Non
         return None
     if separator == " " and len(cells) != len(header):
         return None
-    cells += [""] * (len(header) - len(cells))
-    return [
-        f"{name} ({unit})"
-        if unit.strip("-") and not name.endswith((")", "]")) and not _is_label(name)
-        else name
-        for name, unit in zip(header, cells, strict=True)
-    ]
-
-
-def _is_label(name: str) -> bool:
-    return any(names.usual_columns([name], part) for part in ("id", "role", "visible"))
+    titled = list(header)
+    for column, (name, unit) in enumerate(zip(header, cells, strict=False)):
+        is_label = any(names.usual_columns([name], part) for part in ("id", "role", "visible"))
+        if unit.strip("-") and not name.endswith((")", "]")) and not is_label:
+            titled[column] = f"{name} ({unit})"
+    return titled
 
 
 def _separators(lines: list[str], options: TrackOptions) -> list[str]:
@@ -185,9 +177,8 @@ def find_dialect(lines: list[str], source: str, options: TrackOptions) -> Dialec
         at = max((number for number in range(first) if lines[number].strip()), default=0)
         header = _header_cells(lines[at], separator)
         if at == first or len(header) != width:
-            return Dialect(
-                separator, [str(column + 1) for column in range(width)], first, "", content.index(first)
-            )
+            numbered = [str(column + 1) for column in range(width)]
+            return Dialect(source, separator, numbered, first, "", content.index(first))
     else:
         raise NoPositions(
             f"{source} does not look like a table: no row names positions, and no separator splits its rows "
@@ -202,4 +193,4 @@ def find_dialect(lines: list[str], source: str, options: TrackOptions) -> Dialec
         len(row) == len(header) + 1 and row[0] == str(count) for count, row in enumerate(rows_below, 1)
     ):
         header = ["", *header]  # R writes row numbers without a name.
-    return Dialect(separator, header, skip, lines[at].strip(), sum(number < at for number in content))
+    return Dialect(source, separator, header, skip, lines[at].strip(), sum(number < at for number in content))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,36 +57,28 @@ class Layout:
 
     @property
     def columns(self) -> list[int]:
-        others = [
-            column
-            for column in (self.time, self.date, self.heading, *(p.confidence for p in self.points))
-            if column is not None
-        ]
-        return sorted({*others, *self.label_columns, *(place.column for place in self.coordinates)})
+        numbers = [*(place.column for place in self.coordinates), *(p.confidence for p in self.points)]
+        columns = {self.time, self.date, self.heading, *numbers, *self.label_columns}
+        return sorted(column for column in columns if column is not None)
+
+    def unused(self, header: list[str]) -> list[str]:
+        used = set(self.columns)
+        return [name for column, name in enumerate(header) if column not in used and name.strip()]
 
     def describe(self, header: list[str]) -> str:
-        parts: dict[str, int | None] = {
-            "frame" if self.counts_frames else "time": self.time,
-            "date": self.date,
-        }
+        parts = {"frame" if self.counts_frames else "time": self.time, "date": self.date}
         parts |= {"id" + " and" * number: column for number, column in enumerate(self.id)}
         if alone := len(self.points) == 1:
             parts |= {_TITLES.get(axis, axis): place.column for axis, place in self.points[0].axes.items()}
         parts |= {"role": self.role, "heading": self.heading}
         signs = {place.column: "-" * (place.sign < 0) for place in self.points[0].axes.values()}
-        told = [
-            f"{part} = {signs.get(at, '')}{printable(header[at])}"
-            for part, at in parts.items()
-            if at is not None
-        ]
+        found = {part: at for part, at in parts.items() if at is not None}
+        told = [f"{part} = {signs.get(at, '')}{printable(header[at])}" for part, at in found.items()]
         if not alone:
             first = listed(sign + header[column] for column, sign in signs.items())
-            told.append(
-                f"{counted(len(self.animals), 'animal')}{' side by side' * (len(self.animals) > 1)} "
-                f"({first}, ...)"
-            )
-        used = set(self.columns)
-        unused = [name for column, name in enumerate(header) if column not in used and name.strip()]
+            count = len(self.animals)
+            told.append(f"{counted(count, 'animal')}{' side by side' * (count > 1)} ({first}, ...)")
+        unused = self.unused(header)
         return ", ".join(told) + (f"; not used: {listed(unused, 8)}" if unused else "")
 
 
@@ -94,15 +87,19 @@ def is_axis(part: str, written: str) -> bool:
     return part in ("x", "y", "z") and written.lower().lstrip("-") in ("x", "y", "z", "none", "")
 
 
+def picks_positions(chosen: dict[str, str], *others: str) -> bool:
+    """Whether the user named columns of level positions, among them any of the parts in `others`."""
+    return any(not is_axis(part, chosen[part]) for part in chosen.keys() & {"x", "y", "lon", "lat", *others})
+
+
 class _Finder:
     def __init__(self, table: Table, options: TrackOptions) -> None:
         self.table, self.header, self.chosen = table, table.header, options.columns
         self.options, self.error = options, table.error
-        self.taken = {
-            column
-            for part, written in self.chosen.items()
-            for column in names.named_columns(self.header, written, part)
-        }
+        self.taken = self.columns_of(self.chosen)
+
+    def columns_of(self, parts: Iterable[str]) -> set[int]:
+        return {column for part in parts for column in names.columns_for(self.header, part, self.chosen)}
 
     def only(self, found: list[int], part: str) -> int:
         if len(found) > 1:
@@ -120,13 +117,9 @@ class _Finder:
         return self.only(found, part)
 
     def find(self, part: str, *, needed: bool = True) -> int | None:
-        if part in self.chosen:
-            written = self.chosen[part]
-            return (
-                None
-                if written.lower() in ("none", "")
-                else self.named(written, part, option("columns", {part: written}))
-            )
+        if (written := self.chosen.get(part)) is not None:
+            declined = written.lower() in ("none", "")
+            return None if declined else self.named(written, part, option("columns", {part: written}))
         found = [column for column in names.usual_columns(self.header, part) if column not in self.taken]
         return self.only(found, part) if len(found) == 1 or (found and needed) else None
 
@@ -171,9 +164,8 @@ class _Finder:
     def question_rotation(self, axes: dict[str, Coordinate]) -> None:
         if "x" not in self.chosen and "z" in axes and (w := self.table.find("w")) is not None:
             sample = Sample(self.table, four := [w, *(place.column for place in axes.values())], self.options)
-            if (
-                np.abs(np.hypot.reduce([sample.numbers(c) for c in four]) - 1) < 0.01
-            ).sum() > sample.count / 2:
+            length = np.hypot.reduce([sample.numbers(column) for column in four])
+            if (np.abs(length - 1) < 0.01).sum() > sample.count / 2:
                 raise self.error(
                     "has x, y, z and w of length 1, as a rotation would; give "
                     f"{option('columns', x='NAME', y='NAME', z='NAME')} for the position"
@@ -187,17 +179,15 @@ class _Finder:
             if not all(part in self.chosen or names.usual_columns(self.header, part) for part in pair):
                 continue
             found = {pair[0]: self.find(pair[0]), pair[1]: self.find(pair[1]), "z": self.height()}
-            axes = {
-                part: Coordinate(
-                    at, names.split_unit(self.header[at], part).unit, self.sign(part, self.header[at])
-                )
-                for part, at in found.items()
-                if at is not None
-            }
+            axes = {part: self.coordinate(part, at) for part, at in found.items() if at is not None}
             if axes.keys() >= set(pair):
                 self.question_rotation(axes)
                 return Point(None, "", axes, self.find("confidence") if self.options.min_confidence else None)
         return None
+
+    def coordinate(self, part: str, column: int) -> Coordinate:
+        name = self.header[column]
+        return Coordinate(column, names.split_unit(name, part).unit, self.sign(part, name))
 
     def sign(self, part: str, name: str = "") -> int:
         return -1 if self.chosen.get(part, "").startswith("-") and not name.startswith("-") else 1
@@ -206,11 +196,7 @@ class _Finder:
         """x_m and x_f are a male and a female; x_cm and x_px are one animal twice. The rest is asked."""
         xs = {found.column: found.who for found in wide if found.axis == "x"}
         usual = [column for column in names.usual_columns(self.header, "x") if column in xs]
-        plain = {
-            who
-            for who in xs.values()
-            if length_unit(who, numbers=False) or who.lower() in ("pos", "position")
-        }
+        plain = {w for w in xs.values() if length_unit(w, numbers=False) or w.lower() in ("pos", "position")}
         if not usual or len(set(xs.values())) < 2 or plain == set(xs.values()) or "x" in self.chosen:
             return False
         alike = len({self.header[column].replace(who, "", 1) for column, who in xs.items()}) == 1
@@ -225,17 +211,10 @@ class _Finder:
         return True
 
     def positions(self, ids: list[int], time: int | None) -> list[Point]:
-        picked = any(
-            not is_axis(part, self.chosen[part]) for part in self.chosen.keys() & {"x", "y", "lon", "lat"}
-        )
+        picked = picks_positions(self.chosen)
         if self.table.points and not picked:
             return self.turned(self.table.points)
-        swapped = {
-            at
-            for part, written in self.chosen.items()
-            if is_axis(part, written)
-            for at in names.named_columns(self.header, written, part)
-        }
+        swapped = self.columns_of(part for part, written in self.chosen.items() if is_axis(part, written))
         wide = [] if picked else names.wide_columns(self.header)
         plain = names.usual_columns(self.header, "x") or names.usual_columns(self.header, "lon")
         may_be_long = plain or not wide
@@ -266,21 +245,16 @@ class _Finder:
         """Points side by side, with the user's choice of axes."""
         level = ("x", "y") if any({"x", "y"} <= point.axes.keys() for point in points) else ("lon", "lat")
         sources = {axis: self.chosen.get(axis, axis).lower().lstrip("-") for axis in (*level, "z")}
-        if sources["z"] in ("none", "") or (
-            not any(sources["z"] in point.axes for point in points) and sources["z"] == "z"
-        ):
+        flat = sources["z"] == "z" and not any("z" in point.axes for point in points)
+        if flat or sources["z"] in ("none", ""):
             del sources["z"]
         for point in points:
             for axis in set(sources.values()) - point.axes.keys():
-                remedy = (
-                    f"give {option('columns', z='none')} to leave heights out"
-                    if axis == sources.get("z")
-                    else "check the spelling"
-                )
-                raise self.error(
-                    f"has no {axis} column for {quoted(point.animal or point.part)}; {remedy}",
-                    columns={"z": "none"},
-                )
+                remedy = "check the spelling"
+                if axis == sources.get("z"):
+                    remedy = f"give {option('columns', z='none')} to leave heights out"
+                who = quoted(point.animal or point.part)
+                raise self.error(f"has no {axis} column for {who}; {remedy}", columns={"z": "none"})
         return [
             point._replace(
                 axes={a: point.axes[source]._replace(sign=self.sign(a)) for a, source in sources.items()}

@@ -156,6 +156,11 @@ def named_columns(header: Sequence[str], written: str, part: str) -> list[int]:
     return [int(written) - 1] if written.isdecimal() and 1 <= int(written) <= len(header) else []
 
 
+def columns_for(header: Sequence[str], part: str, chosen: dict[str, str]) -> list[int]:
+    """The columns that the user chose for `part`, or else those with its usual name."""
+    return named_columns(header, chosen[part], part) if part in chosen else usual_columns(header, part)
+
+
 class WideColumn(NamedTuple):
     column: int
     who: str
@@ -188,19 +193,10 @@ def wide_columns(header: Sequence[str], *, every: bool = False) -> list[WideColu
 
 def names_positions(header: Sequence[str], chosen: dict[str, str]) -> bool:
     """Whether a row of cells could be the header of a table of tracks."""
-
-    def has(part: str) -> bool:
-        if part in chosen and not chosen[part].isdecimal():
-            return bool(named_columns(header, chosen[part], part))
-        return bool(usual_columns(header, part))
-
-    return (
-        has("latlon")
-        or has("lonlat")
-        or (has("x") and has("y"))
-        or (has("lon") and has("lat"))
-        or bool(wide_columns(header))
-    )
+    by_name = {part: written for part, written in chosen.items() if not written.isdecimal()}
+    ways = (("latlon",), ("lonlat",), ("x", "y"), ("lon", "lat"))
+    named = any(all(columns_for(header, part, by_name) for part in parts) for parts in ways)
+    return named or bool(wide_columns(header))
 
 
 def matching(names: Sequence[str], patterns: Sequence[str]) -> list[int]:
@@ -209,9 +205,7 @@ def matching(names: Sequence[str], patterns: Sequence[str]) -> list[int]:
         ".*".join(map(re.escape, tidy(pattern).split("*"))) + r"(?:\.0+)?" * pattern.isdecimal()
         for pattern in patterns
     )
-    return (
-        [at for at, name in enumerate(names) if re.fullmatch(either, name, re.I | re.S)] if patterns else []
-    )
+    return [at for at, name in enumerate(names) if patterns and re.fullmatch(either, name, re.I | re.S)]
 
 
 def natural_order(name: str) -> tuple[list[str | int], str]:

@@ -69,9 +69,8 @@ def _with_hemisphere(text: str) -> float | None:
     degrees, minutes, seconds = (float(found[part] or 0) for part in ("degrees", "minutes", "seconds"))
     if max(minutes, seconds) >= 60:
         return None
-    return (degrees + minutes / 60 + seconds / 3600) * (
-        -1 if (found["before"] or found["after"]) in "SW" else 1
-    )
+    sign = -1 if (found["before"] or found["after"]) in "SW" else 1
+    return sign * (degrees + minutes / 60 + seconds / 3600)
 
 
 def _spelled_out(cell: str, decimal: str, unit: Unit | None) -> float:
@@ -142,11 +141,8 @@ class NumberReader:
             return next(iter(proofs))
         doubt, point = _first(cells, "[0-9],[0-9]"), _first(cells, r"[0-9]\.[0-9]")
         # 987 beside 1.002 is how a European spreadsheet writes whole pixels.
-        if (
-            doubt is None
-            and self.table.separator in (";", "\t")
-            and _first(cells, "^-?[0-9]{3}$") is not None
-        ):
+        european = self.table.separator in (";", "\t")
+        if doubt is None and european and _first(cells, "^-?[0-9]{3}$") is not None:
             doubt = point
         if doubt is not None:
             raise Question(

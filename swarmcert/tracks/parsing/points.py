@@ -39,12 +39,9 @@ def body_words(name: str) -> list[str]:
 
 
 def _owner_first(name: str) -> tuple[str, str]:
-    words = (
-        w
-        for w in _WORD.finditer(name)
-        if _body_word(w[0]) or (w.start() and re.fullmatch(_SIDES, w[0].lower()))
-    )
-    at = next((word.start() for word in words), 0)
+    words = _WORD.finditer(name)
+    marks = (w for w in words if _body_word(w[0]) or (w.start() and re.fullmatch(_SIDES, w[0].lower())))
+    at = next((word.start() for word in marks), 0)
     owner = name[:at].rstrip(_SEPARATORS)
     return ("", name) if re.fullmatch(_SIDES, owner.lower()) else (owner, name[at:])
 
@@ -113,21 +110,15 @@ def pose_table(
 ) -> Table:
     """`position` is (time, animal, part, axis), `confidence` (time, animal, part), `clock` a named column."""
     check_fixes(len(position) * len(animals), source)
-    if (
-        position.shape[1:3] != (len(animals), len(parts))
-        or position.shape[3] not in (2, 3)
-        or not position.size
-    ):
+    if position.shape[1:] not in [(len(animals), len(parts), axes) for axes in (2, 3)] or not position.size:
         raise InputError(
             f"{source} has positions of the shape {position.shape}, unlike its names; save it again"
         )
     header, columns, points = [clock[0]], [clock[1]], []
     for a, animal in enumerate(animals):
         for p, part in enumerate(parts):
-            axes = {
-                axis: Coordinate(len(header) + at, unit) for at, axis in enumerate("xyz"[: position.shape[3]])
-            }
-            names = list(axes)
+            names = list("xyz"[: position.shape[3]])
+            axes = {axis: Coordinate(column, unit) for column, axis in enumerate(names, len(header))}
             columns += list(position[:, a, p].T)
             if confidence is not None:
                 names.append("confidence")

@@ -63,10 +63,8 @@ class _Candidates:
     """Columns that could be the id, each with the tracks that it makes of a sample's rows."""
 
     def __init__(self, table: Table, sample: Sample, fix: list[int | None], columns: list[int]) -> None:
-        time, position = (
-            sample.times(*fix[:2]),
-            np.column_stack([sample.coordinates(c or 0) for c in fix[2:]]),
-        )
+        time = sample.times(*fix[:2])
+        position = np.column_stack([sample.coordinates(column or 0) for column in fix[2:]])
         real = np.isfinite(time + position.sum(axis=1))
         self.table, self.time, self.position = table, time[real], position[real]
         self.labels = {column: sample.labels(column)[real] for column in columns}
@@ -167,13 +165,12 @@ def choose_id(
             return [ids.best_of([found[0], *rivals])]
     unnamed = list(dict.fromkeys(kin + unnamed))[:_MOST_COLUMNS]
     sample = Sample(table, [*fix, *unnamed], options)
-    unnamed = [
-        column for column in unnamed if not np.nan_to_num(np.modf(sample.numbers(column))[0]).any()
-    ]  # Measurements.
+    # A column with fractions holds measurements.
+    unnamed = [column for column in unnamed if not np.nan_to_num(np.modf(sample.numbers(column))[0]).any()]
     ids = _Candidates(table, sample, fix, unnamed)
-    return (
-        ids.by_motion_alone(unnamed, kin, options.repeats == "refuse") if len(ids.time) >= _LEAST_ROWS else []
-    )
+    if len(ids.time) < _LEAST_ROWS:
+        return []
+    return ids.by_motion_alone(unnamed, kin, options.repeats == "refuse")
 
 
 def question_clock(table: Table, chosen: int, options: TrackOptions) -> None:
@@ -186,9 +183,8 @@ def question_clock(table: Table, chosen: int, options: TrackOptions) -> None:
         """A column's distinct times, and whether they are known to be seconds."""
         unit = time_unit(names.split_unit(table.header[column], "time").unit or "", numbers=False)
         dated, time = sample.is_dated(column), sample.times(column)
-        return np.unique(time[np.isfinite(time)]) * (unit.size if unit and not dated else 1), dated or bool(
-            unit
-        )
+        size = unit.size if unit and not dated else 1
+        return np.unique(time[np.isfinite(time)]) * size, dated or bool(unit)
 
     own, sure = ticks(chosen)
     for rival in rivals if len(own) > 2 and not sure else ():

@@ -21,7 +21,7 @@ from swarmcert.tracks.parsing.collector import Collector
 from swarmcert.tracks.parsing.dates import holds_stamps
 from swarmcert.tracks.parsing.layout import find_layout
 from swarmcert.tracks.parsing.names import split_unit
-from swarmcert.tracks.parsing.numerals import NumberReader, without_blanks
+from swarmcert.tracks.parsing.numerals import NumberReader, lenient_numbers, without_blanks
 from swarmcert.tracks.parsing.sample import same_word
 from swarmcert.tracks.parsing.scales import HasTimes, Scales, time_scale
 from swarmcert.tracks.parsing.settling import settled
@@ -46,8 +46,9 @@ class _RowReader:
         self.rows_read = self.rows_kept = 0
         self.filter_values: set[str] = set()
         self.remarks: dict[str, None] = {}
-        self.confidences: Counter[bool] = Counter()
-        """Of the points used, how many were doubtful."""
+        self.points_used = self.doubtful_points = 0
+        time = self.layout.time
+        self.written_unit = None if time is None else split_unit(table.header[time], "time").unit
         vouched = table.tool and not (options.frame_rate or options.time_unit or options.length_unit)
         self.speeds_checked = bool(vouched)
         self.hidden = np.zeros(0, bool)
@@ -60,9 +61,8 @@ class _RowReader:
             if matters and not label.isascii() and has_stray_bytes(label):
                 place = self.table.place(block, int(np.argmax(index == number)), column)
                 labels[number] = legible(label, place, encoding_remedy())
-                self.remarks[
-                    f"accents that are not UTF-8 read as cp1252 ({option('encoding')} changes this)"
-                ] = None
+                remark = f"accents that are not UTF-8 read as cp1252 ({option('encoding')} changes this)"
+                self.remarks[remark] = None
         return labels, index
 
     def chosen_rows(self, block: Block) -> Block:
@@ -99,22 +99,21 @@ class _RowReader:
                 self.collector.give_role(int(agents[pair // len(roles)]), roles[pair % len(roles)])
         return agents[index]
 
-    def times(self, block: Block, counts: Array | None) -> tuple[Array, Array | None]:
-        """Seconds, and for dates the day's number. `counts` are the time column's numbers, if it has any."""
-        column, source = self.layout.time, self.table.source
+    def times(self, block: Block, numbers: dict[int, Array]) -> tuple[Array, Array | None]:
+        """Seconds, and for dates the day's number. `numbers` has the time column, if that holds numbers."""
+        column, source, written = self.layout.time, self.table.source, self.written_unit
         if column is None:
             counts = np.arange(self.rows_kept, self.rows_kept + len(block.rows), dtype=np.float64)
-        elif counts is None:
-            if self.options.frame_rate:
-                raise HasTimes(
-                    f"{source} has dates or clock times; give {option('time_step')}, not a frame rate"
-                )
+        elif column in numbers:
+            counts = numbers[column]
+        elif pa.types.is_duration((cells := block.columns[column]).type):
+            counts, written = lenient_numbers(cells.cast(pa.int64())), cells.type.unit
+        elif self.options.frame_rate:
+            raise HasTimes(f"{source} has dates or clock times; give {option('time_step')}, not a frame rate")
+        else:
             dates = None if self.layout.date is None else block.columns[self.layout.date]
             place = functools.partial(self.table.place, block, column=column)
-            return self.collector.calendar.read(block.columns[column], dates, place)
-        written = None if column is None else split_unit(self.table.header[column], "time").unit
-        if column is not None and pa.types.is_duration(kind := block.columns[column].type):
-            written = kind.unit
+            return self.collector.calendar.read(cells, dates, place)
         per_second, meaning = time_scale(counts, written, self.layout.counts_frames, source, self.options)
         self.remarks[meaning] = None
         self.collector.note_clock(self.options, assumed=not (written or self.options.time_unit))
@@ -128,20 +127,12 @@ class _RowReader:
             return
         plain = (layout.heading, *(point.confidence for point in layout.points))
         units = self.scales.units | {column: None for column in plain if column is not None}
-        counts = None
-        if layout.time is not None:
-            cells = block.columns[layout.time]
-            if pa.types.is_duration(cells.type):
-                counts = cells.cast(pa.int64()).cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-            else:
-                self.stamped = holds_stamps(cells) if self.stamped is None else self.stamped
-                if not self.stamped:
-                    written = (
-                        self.options.time_unit or split_unit(self.table.header[layout.time], "time").unit
-                    )
-                    units[layout.time] = time_unit(written or "s")
+        if layout.time is not None and not pa.types.is_duration((cells := block.columns[layout.time]).type):
+            self.stamped = holds_stamps(cells) if self.stamped is None else self.stamped
+            if not self.stamped:
+                units[layout.time] = time_unit(self.options.time_unit or self.written_unit or "s")
         numbers = self.numbers(block, units)
-        time, days = self.times(block, counts if layout.time is None else numbers.get(layout.time, counts))
+        time, days = self.times(block, numbers)
         self.rows_kept += len(time)
         position = self.positions(block, numbers)
 
@@ -198,19 +189,16 @@ class _RowReader:
                 sure = numbers[point.confidence]
                 position[(sure <= 0) | (sure < (least or 0)), at] = np.nan
                 seen = np.isfinite(position[:, at, 0])
-                self.confidences.update(
-                    {True: int((sure[seen] < _DOUBTFUL).sum()), False: int((~(sure[seen] < _DOUBTFUL)).sum())}
-                )
+                self.points_used += int(seen.sum())
+                self.doubtful_points += int((sure[seen] < _DOUBTFUL).sum())
         if len(layout.points) == len(layout.animals):
             return position
         owners = [point.animal for point in layout.points]
         firsts = [at for at, owner in enumerate(owners) if not at or owner != owners[at - 1]]
         seen = np.isfinite(position).all(axis=2, keepdims=True)
+        totals = np.add.reduceat(np.where(seen, position, 0), firsts, 1)
         with np.errstate(invalid="ignore"):
-            return np.asarray(
-                np.add.reduceat(np.where(seen, position, 0), firsts, 1)
-                / np.add.reduceat(seen.astype(int), firsts, 1)
-            )
+            return np.asarray(totals / np.add.reduceat(seen.astype(int), firsts, 1))
 
     def named(self, block: Block, fixes: Array) -> Array:
         """Which rows have an id. A fix needs one."""
@@ -226,55 +214,39 @@ class _RowReader:
 
     def animals(self) -> Array:
         """The animals that stand side by side. Files' names tell them apart where the user asks for that."""
-        by_file, several = self.options.columns.get("id", "").lower() == "file", len(self.layout.animals) > 1
-        ids = [
-            self.name
-            if who is None or (by_file and not several)
-            else f"{self.name} {who}"
-            if by_file
-            else who
-            for who in self.layout.animals
-        ]
+        ids = [self.name if who is None else who for who in self.layout.animals]
+        if self.options.columns.get("id", "").lower() == "file":
+            several = len(ids) > 1
+            ids = [f"{self.name} {who}" if who and several else self.name for who in self.layout.animals]
         self.collector.side_by_side = True
         return np.array([self.collector.agent(name) for name in ids], np.int32)
 
     def doubts(self) -> Iterator[str]:
         table, layout, chosen = self.table, self.layout, self.options.columns
         yield from table.doubts
-        unused = (
-            [name for column, name in enumerate(table.header) if column not in set(layout.columns)]
-            if len(layout.points) == 1
-            else []
-        )
+        unused = layout.unused(table.header) if len(layout.points) == 1 else []
         if self.scales.assumed:
-            yield (
-                f"The heights state no unit, and were taken in {self.scales.assumed.name}; "
-                + (
-                    f"give {option('length_unit', 'ft')} or m"
-                    if layout.geographic
-                    else "write the unit in the header, as in altitude (ft)"
-                )
-            )
+            remedy = "write the unit in the header, as in altitude (ft)"
+            if layout.geographic:
+                remedy = f"give {option('length_unit', 'ft')} or m"
+            yield f"The heights state no unit, and were taken in {self.scales.assumed.name}; {remedy}"
         heights = [name for name in unused if _HEIGHT.search(names.key(split_unit(name, "z").stem))]
         if self.scales.kind.dimensions == 2 and "z" not in chosen and heights and not table.points:
             yield (
                 f"The tracks were read as flat, though {quoted(heights[0])} may be a height; give "
                 f"{option('columns', z=heights[0])} to use it, or {option('columns', z='none')}"
             )
-        others = [
-            c.who
-            for c in names.wide_columns(unused)
-            if c.axis == "y" and not length_unit(c.who, numbers=False) and c.who.lower() not in ("v", "a")
-        ]
+        owners = (c.who for c in names.wide_columns(unused) if c.axis == "y")
+        others = [w for w in owners if not length_unit(w, numbers=False) and w.lower() not in ("v", "a")]
         if others and not (table.tool or self.side_by_side or chosen.keys() & {"x", "lon"}):
             yield (
                 f"The positions of {listed(others, 4)} were not read; if they are other animals, give each "
                 "its own rows; if not, say which are the positions with "
                 f"{option('columns', x='NAME', y='NAME')}"
             )
-        if self.options.min_confidence is None and self.confidences[True] > 0.01 * self.confidences.total():
+        if self.options.min_confidence is None and self.doubtful_points > 0.01 * self.points_used:
             yield (
-                f"{table.source}: {percent(self.confidences[True] / self.confidences.total())} of the points "
+                f"{table.source}: {percent(self.doubtful_points / self.points_used)} of the points "
                 f"used have a confidence under {_DOUBTFUL}; give {option('min_confidence', _DOUBTFUL)} to "
                 "leave them out, or 0"
             )
@@ -286,10 +258,9 @@ def read_rows(table: Table, name: str, options: TrackOptions, collector: Collect
     table, options = settled(table, options, collector)
     reader = _RowReader(table, name, options, collector)
     layout = reader.layout
+    blocks = table.blocks(layout.columns, layout.label_columns)
     try:
-        for block in itertools.islice(
-            table.blocks(layout.columns, layout.label_columns), collector.most_blocks
-        ):
+        for block in itertools.islice(blocks, collector.most_blocks):
             reader.read(block)
     except HasTimes as error:
         if collector.count > first or not given[1].frame_rate:
@@ -305,11 +276,8 @@ def read_rows(table: Table, name: str, options: TrackOptions, collector: Collect
         )
     if reader.stamped is not True:
         layout.date = None
-    form = (
-        f"{table.tool}, as " * bool(table.tool)
-        + table.form
-        + ", decimal commas" * (reader.numbers.decimal == ",")
-    )
+    form = f"{table.tool}, as {table.form}" if table.tool else table.form
+    form += ", decimal commas" * (reader.numbers.decimal == ",")
     told = [
         f"Columns: {layout.describe(table.header)}",
         f"Units: {'; '.join([reader.scales.meaning, *reader.remarks])}",

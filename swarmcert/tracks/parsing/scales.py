@@ -24,6 +24,10 @@ class HasTimes(InputError):
     """A frame rate was given for a source that has its own times."""
 
 
+def ask_for_unit(problem: str) -> Question:
+    return Question(f"{problem} give {option('length_unit')}", length_unit="m")
+
+
 class Kind(NamedTuple):
     """What all the sources of one recording must share."""
 
@@ -58,10 +62,7 @@ class Scales:
             written[column] = length_unit(text or "", numbers=False)
             if text and not written[column] and not chosen and not layout.geographic:
                 place = f"{table.source}, column {quoted(table.header[column])}"
-                raise Question(
-                    f"{place}: {quoted(text)} is not a known unit; give {option('length_unit')}",
-                    length_unit="m",
-                )
+                raise ask_for_unit(f"{place}: {quoted(text)} is not a known unit;")
         level = [place.column for point in layout.points for place in list(point.axes.values())[:2]]
         heights = [place.column for point in layout.points for place in list(point.axes.values())[2:]]
         stated = [unit for column in level if (unit := written[column])]
@@ -78,10 +79,7 @@ class Scales:
             if not leading and any(unit and unit.size != 1 for unit in units.values()):
                 bases = {"none", "some"}
         if len(bases) > 1:
-            raise Question(
-                f"{table.source} has coordinates in unlike units; give {option('length_unit')}",
-                length_unit="m",
-            )
+            raise ask_for_unit(f"{table.source} has coordinates in unlike units;")
         units = {place.column: units[place.column] for place in layout.coordinates}
         # A bare z belongs with its x and y, but an altitude may well be in feet.
         bare = heights and not written[heights[0]] and not (chosen and chosen.base != "deg")
@@ -96,16 +94,11 @@ class Scales:
         if self.kind.unit is None:
             return f"positions as written, in no stated unit ({option('length_unit')} gives one)"
         converted = any(unit and unit.base == "m" and unit.size != 1 for unit in self.units.values())
-        return (
-            f"positions in {' and '.join(names)}"
-            + (", converted to metres" if converted else "")
-            + (
-                f"; heights state no unit, so {'metres' if self.assumed.name == 'm' else self.assumed.name} "
-                "are assumed"
-                if self.assumed
-                else ""
-            )
-        )
+        told = f"positions in {' and '.join(names)}" + ", converted to metres" * converted
+        if self.assumed:
+            unit = "metres" if self.assumed.name == "m" else self.assumed.name
+            told += f"; heights state no unit, so {unit} are assumed"
+        return told
 
     def apply(self, position: Array) -> Array:
         """(rows, animals, axes) in the base unit, with NaN for the numbers that mean no fix."""

@@ -12,7 +12,7 @@ from swarmcert.core.wording import option, quoted
 from swarmcert.tracks.options import TrackOptions
 from swarmcert.tracks.parsing import names
 from swarmcert.tracks.parsing.collector import Collector
-from swarmcert.tracks.parsing.layout import is_axis
+from swarmcert.tracks.parsing.layout import is_axis, picks_positions
 from swarmcert.tracks.parsing.table import Table
 
 
@@ -27,19 +27,13 @@ def settled(table: Table, options: TrackOptions, collector: Collector) -> tuple[
         # Among unlike files, one that has the usual name needs no other.
         special = is_axis(part, written) or written.lower() in ("none", "file", "")
         if lacking and not special and names.usual_columns(table.header, part):
-            problem = str(
-                table.error(
-                    f"has no column {quoted(lacking[0])}; correct {option('columns', {part: written})}"
-                )
-            )
+            remedy = f"correct {option('columns', {part: written})}"
+            problem = str(table.error(f"has no column {quoted(lacking[0])}; {remedy}"))
         else:
             chosen[part] = written
         collector.needs(f"column {part}", problem)
     known = dict(table.columns)
-    if any(
-        not is_axis(part, chosen[part])
-        for part in chosen.keys() & {"x", "y", "lon", "lat", "latlon", "lonlat"}
-    ):
+    if picks_positions(chosen, "latlon", "lonlat"):
         known = {p: w for p, w in known.items() if not is_axis(p, w) and p not in ("lon", "lat", "latlon")}
     chosen = _behind_prefix(table.header) | known | chosen
     for both in chosen.keys() & {"latlon", "lonlat"}:
@@ -51,9 +45,8 @@ def settled(table: Table, options: TrackOptions, collector: Collector) -> tuple[
         for axis, half in ((both[:3], r"\1"), (both[3:], r"\2")):
             table = table.with_column(f"{table.header[at[0]]} {axis}", at, functools.partial(_half, half))
             chosen[axis] = str(len(table.header))
-    given = options.model_dump(exclude_unset=True, exclude_none=True).keys() | (
-        {"frame_rate"} if options.time_unit else set()
-    )
+    given = set(options.model_dump(exclude_unset=True, exclude_none=True))
+    given |= {"frame_rate"} if options.time_unit else set()
     known_options = {name: entry for name, entry in table.options.items() if name not in given}
     return table, options.model_copy(update={**known_options, "columns": chosen})
 

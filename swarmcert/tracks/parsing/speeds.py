@@ -80,9 +80,8 @@ def speed_doubts(
             # Between fixes far apart an animal goes further than the straight line. A speed may be per frame.
             interval = np.median(span[brisk]) / lag
             most = _ROOM * (3 if interval > 5 else 1)
-            if ((ratio * sizes > 1 / _ROOM) & (ratio * sizes < most)).any() or abs(
-                ratio / interval - 1
-            ) < 0.2:
+            agrees = (ratio * sizes > 1 / _ROOM) & (ratio * sizes < most)
+            if agrees.any() or abs(ratio / interval - 1) < 0.2:
                 return
     if ratios:
         yield (

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, NoReturn
 
@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 
 from swarmcert.core.arrays import Array
 from swarmcert.core.errors import InputError
+from swarmcert.core.text import printable, tidy
 from swarmcert.core.wording import listed, option, quoted
 from swarmcert.tracks.options import Question
 from swarmcert.tracks.parsing.names import key
@@ -144,14 +145,28 @@ def bad_row(problem: str) -> NoReturn:
     ) from None
 
 
+@contextmanager
+def as_damage(source: str, kind: str) -> Iterator[None]:
+    """Libraries meet a damaged file with errors of every type; Rust's panics are not even Exceptions."""
+    try:
+        yield
+    except (InputError, KeyboardInterrupt, SystemExit, GeneratorExit):
+        raise
+    except BaseException as error:
+        cause = printable(f"{type(error).__name__}: {error}"[:200])
+        raise InputError(f"{source} is not a whole {kind} file ({cause}); save it again") from error
+
+
+def texts(values: Any) -> list[str]:
+    return [tidy(v.decode(errors="replace") if isinstance(v, bytes) else str(v)) for v in values]
+
+
 def is_text(column: pa.Array) -> bool:
     return bool(pa.types.is_string(column.type) or pa.types.is_large_string(column.type))
 
 
 def distinct(column: pa.Array) -> tuple[pa.Array, Array]:
     """A column's different values as text, and each row's index among them. A null is blank."""
-    if pa.types.is_dictionary(column.type):
-        column = column.dictionary_decode()
     if pa.types.is_null(column.type):
         column = column.cast(pa.string())
     encoded = pc.dictionary_encode(column, null_encoding="encode")
@@ -165,9 +180,7 @@ def distinct(column: pa.Array) -> tuple[pa.Array, Array]:
 
 def as_arrow(values: Any) -> pa.Array:
     try:
-        cells = (
-            values if isinstance(values, pa.Array | pa.ChunkedArray) else pa.array(values, from_pandas=True)
-        )
+        cells = pa.array(values, from_pandas=True)
     except (pa.ArrowException, TypeError, ValueError, OverflowError):
         cells = pa.array([None if value is None else str(value) for value in values], pa.string())
     if isinstance(cells, pa.ChunkedArray):
