@@ -16,16 +16,10 @@ from swarmcert.core.frames import Frame
 from swarmcert.core.text import printable
 from swarmcert.core.wording import listed, option
 from swarmcert.games import Game, Roster
-from swarmcert.tracks.motion import kernels
+from swarmcert.tracks.motion import kernels, limit_checks
 from swarmcert.tracks.motion.clock import Clock
 from swarmcert.tracks.motion.fixes import Fixes
-from swarmcert.tracks.motion.limit_checks import (
-    Courses,
-    Observed,
-    count_breaks,
-    count_departures,
-    describe_breaks,
-)
+from swarmcert.tracks.motion.limit_checks import Courses, Observed
 from swarmcert.tracks.motion.typical import survey
 from swarmcert.tracks.parsing.table import BLOCK_ROWS
 
@@ -129,9 +123,8 @@ class Recording:
 
     def observed(self, *, pursuers: bool) -> Iterator[Observed]:
         """The speeds, turn rates and climb rates among `rates`."""
-        return (
-            Observed(*map(block.__getitem__, Observed._fields)) for block in self.rates(pursuers=pursuers)
-        )
+        for block in self.rates(pursuers=pursuers):
+            yield Observed(*(block[name] for name in Observed._fields))
 
     def noise(self, *, pursuers: bool) -> tuple[float, float] | None:
         """The standard deviations of a coordinate and of its rate, for the noisier tenth of that side."""
@@ -176,10 +169,10 @@ class Recording:
         """
         if game not in self._breaks:
             evader, pursuer = (
-                count_breaks(self.rates(pursuers=pursuing), model, game.gust, self.time_step)
+                limit_checks.count_breaks(self.rates(pursuers=pursuing), model, game.gust, self.time_step)
                 for pursuing, model in ((False, game.evader), (True, game.pursuer))
             )
-            pursuer |= count_departures(self.courses(game.horizon, pursuers=True), game)
+            pursuer |= limit_checks.count_departures(self.courses(game.horizon, pursuers=True), game)
             self._breaks[game] = {"evader": evader, "pursuer": pursuer}
         return copy.deepcopy(self._breaks[game])
 
@@ -223,5 +216,5 @@ class Recording:
                 lines.append(
                     "The game has a capture_height but the tracks have no heights; all are taken as 0"
                 )
-            lines += describe_breaks(self.limit_breaks(game))
+            lines += limit_checks.describe_breaks(self.limit_breaks(game))
         return lines

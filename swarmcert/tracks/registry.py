@@ -46,9 +46,8 @@ def register_format(
     """
 
     def register(read: Reader) -> Reader:
-        _FORMATS[name.lower(), suffixes] = Format(
-            name.lower(), tuple(map(str.lower, suffixes)), read, signature
-        )
+        endings = tuple(map(str.lower, suffixes))
+        _FORMATS[name.lower(), suffixes] = Format(name.lower(), endings, read, signature)
         return read
 
     return register

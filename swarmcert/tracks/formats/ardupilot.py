@@ -38,9 +38,8 @@ def read_dataflash(path: Path, options: TrackOptions) -> Table:
     if not (fixes := rows["POS"] or rows["GPS"]):
         raise InputError(f"{path} has no POS message and no GPS fix; check that it is ArduPilot's, and whole")
     header = ["time (s)", "lon", "lat", "height-above-msl (m)"]
-    table = columns_table(
-        str(path), header, list(np.array(fixes).T), f"{'POS' if rows['POS'] else 'GPS'} messages"
-    )
+    form = "POS messages" if rows["POS"] else "GPS messages"
+    table = columns_table(str(path), header, list(np.array(fixes).T), form)
     if not rows["GPS"]:
         table.doubts.append(f"{path} has no GPS time, so its clock is not that of any other log")
     if "bad" in noise.getvalue().lower():

@@ -81,9 +81,8 @@ def _load(path: Path) -> dict[str, Array]:
 
 @register_format("matlab", ".mat")
 def read_matlab(path: Path, options: TrackOptions) -> Any:
-    found = dict(
-        pair for name, entry in _load(path).items() if name[:2] != "__" for pair in _flatten(name, entry)
-    )
+    variables = ((name, entry) for name, entry in _load(path).items() if name[:2] != "__")
+    found = dict(pair for name, entry in variables for pair in _flatten(name, entry))
     tables = [name for name, entry in found.items() if hasattr(entry, "iloc")]
     arrays = {name: entry for name, entry in found.items() if name not in tables}
     if options.variable:

@@ -21,9 +21,8 @@ def read_motive(sheet: Sheet, options: TrackOptions) -> Table:
         raise InputError(f"{sheet.source} has each bone relative to its parent; export global coordinates")
     unit, header = settings.get("Length Units"), list(sheet.rows[at])
     found: dict[tuple[str, str], dict[str, Coordinate]] = defaultdict(dict)
-    for column, (kind, name, measure, axis) in enumerate(
-        zip(above[0], above[1], above[-1], header, strict=False)
-    ):
+    columns = zip(above[0], above[1], above[-1], header, strict=False)
+    for column, (kind, name, measure, axis) in enumerate(columns):
         if column > 1:
             header[column] = f"{name} {measure} {axis}".strip() + f" ({unit})" * (measure == "Position")
         if measure == "Position":

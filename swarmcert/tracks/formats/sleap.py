@@ -87,6 +87,5 @@ def read_csv(sheet: Sheet, options: TrackOptions) -> Table:
         for node in (name.removesuffix(".x") for name in at if name.endswith(".x"))
     ]
     tracked = any(row[at["track"]] for row in sheet.rows[1:] if row)
-    return replace(
-        table, tool="SLEAP", points=points, columns={} if tracked or len(sheet.rows) < 2 else {"id": "file"}
-    )
+    columns = {} if tracked or len(sheet.rows) < 2 else {"id": "file"}
+    return replace(table, tool="SLEAP", points=points, columns=columns)

@@ -63,7 +63,5 @@ def read_npz(path: Path, options: TrackOptions) -> Table:
 def read_csv(sheet: Sheet, options: TrackOptions) -> Table:
     table = _with_points(sheet.table(sheet.rows[0], 1), None, options)
     # CSV is rounded, by default to two decimals, which only the microseconds survive.
-    exact = sheet.has("timestamp") and not (
-        options.frame_rate or options.time_unit or "frame" in options.columns
-    )
-    return replace(table, columns={"time": "timestamp"} if exact else {})
+    told = options.frame_rate or options.time_unit or "frame" in options.columns
+    return replace(table, columns={"time": "timestamp"} if sheet.has("timestamp") and not told else {})

@@ -175,8 +175,7 @@ def sample(
         state[animal, 2], state[animal, 5] = 0.0, 0.0 * velocity[fix, 0] + 0.0
         for axis in range(position.shape[1]):
             state[animal, axis] = position[fix, axis] + share * (position[after, axis] - position[fix, axis])
-            state[animal, 3 + axis] = velocity[fix, axis] + share * (
-                velocity[after, axis] - velocity[fix, axis]
-            )
+            change = velocity[after, axis] - velocity[fix, axis]
+            state[animal, 3 + axis] = velocity[fix, axis] + share * change
         state[animal, 6] = wrap(heading[fix] + share * wrap(float(heading[after]) - heading[fix]))
         state[animal, 7] = turn_rate[fix] + share * (turn_rate[after] - turn_rate[fix])

@@ -107,13 +107,9 @@ def describe_breaks(breaks: dict[str, Any]) -> list[str]:
         ("pursuer", "Pursuers", "SAFE does not hold against a pursuer that does this"),
     ):
         shares = breaks[role]
-        if shares["any"]:
-            kinds = ", ".join(
-                f"{name.replace('_', ' ')} {percent(shares[name])}" for name in _BREAKS if shares[name]
-            )
-            lines.append(
-                f"{who} break the game's limits at {percent(shares['any'])} of fixes ({kinds}); {effect}"
-            )
+        if share := shares["any"]:
+            kinds = ", ".join(f"{n.replace('_', ' ')} {percent(shares[n])}" for n in _BREAKS if shares[n])
+            lines.append(f"{who} break the game's limits at {percent(share)} of fixes ({kinds}); {effect}")
     if share := breaks["pursuer"]["left_reach"]:
         lines.append(
             f"From {percent(share)} of {breaks['pursuer']['reach_frames']:,} frames, a pursuer left the "

@@ -158,7 +158,8 @@ def _read_stack(
     for start in range(0, frames, step):
         time = counts[start : start + step].astype(np.float64) / per_second
         position = scales.apply(stack[start : start + step]).reshape(-1, dimensions)
-        into.add(source, scales.kind, np.tile(agents, len(time)), np.repeat(time, animals), position)
+        whose = np.tile(agents, len(time))
+        into.add(source, scales.kind, np.repeat(time, animals), agent=whose, position=position)
     form = f"an array of {frames:,} frames by {animals:,} animals by {'xyz'[:dimensions]}"
     into.report(source, form, [f"Units: {scales.meaning}; {meaning}"])
     into.ids_known = False

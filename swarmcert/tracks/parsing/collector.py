@@ -82,26 +82,18 @@ class Collector:
         if options.frame_rate:
             self.needs("frame_rate", None)
 
-    def add(
-        self,
-        source: str,
-        kind: Kind,
-        agent: Array,
-        time: Array,
-        position: Array,
-        *,
-        days: Array | None = None,
-        heading: Array | None = None,
-    ) -> None:
+    def add(self, source: str, kind: Kind, time: Array, **columns: Array | None) -> None:
+        """Append fixes. `columns` are their `agent` and `position`, and any `days` and `heading`."""
         if not len(time):
             return
-        self._check_alike(source, kind, days is not None)
+        dated = columns.get("days") is not None
+        self._check_alike(source, kind, dated)
         self.count += len(time)
         check_fixes(self.count, source)
-        if days is None:
+        if not dated:
             first, last = self.spans.get(source, (np.inf, -np.inf))
             self.spans[source] = min(first, time.min()), max(last, time.max())
-        for name, column in zip(_TYPES, (agent, time, position, days, heading), strict=True):
+        for name, column in {"time": time, **columns}.items():
             if column is not None:
                 self._buffers[name] += np.ascontiguousarray(column, _TYPES[name]).data
 

@@ -18,7 +18,7 @@ from swarmcert.core.errors import InputError
 from swarmcert.core.wording import option, quoted
 from swarmcert.tracks.options import Question, TrackOptions
 from swarmcert.tracks.parsing.numerals import without_blanks
-from swarmcert.tracks.parsing.table import bad_row, distinct, is_text
+from swarmcert.tracks.parsing.table import Block, Table, bad_row, distinct, is_text
 from swarmcert.tracks.parsing.units import time_unit
 
 DAY = 86400.0
@@ -83,14 +83,12 @@ class Calendar:
         self.dates: dict[str, tuple[int, str]] = {}
         self.zones: dict[str, str] = {}
 
-    def read(
-        self, cells: pa.Array, dates: pa.Array | None, place: Callable[[int], str]
-    ) -> tuple[Array, Array]:
+    def read(self, block: Block, column: int, dates: int | None, table: Table) -> tuple[Array, Array]:
         """Seconds into the day and the day's number for each row. `dates` is a separate column, if any."""
-        stamps, index = distinct(cells)
+        stamps, index = distinct(cells := block.columns[column])
         stamps = without_blanks(stamps)
         if dates is not None and not pc.any(pc.match_substring_regex(stamps, _HAS_DATE)).as_py():
-            days, day_index = distinct(dates)
+            days, day_index = distinct(block.columns[dates])
             days = pc.replace_substring_regex(without_blanks(days), r"[T ]00:00(:00)?(\.0+)?Z?$", "")
             joined = pc.binary_join_element_wise(days.take(day_index), stamps.take(index), " ")
             stamps, index = distinct(joined)
@@ -100,12 +98,11 @@ class Calendar:
         first_rows[index[::-1]] = np.arange(len(index))[::-1]
 
         def at(stamp: int) -> str:
-            return f"{place(first_rows[stamp])}: {quoted(written[int(stamp)].as_py())}"
+            return f"{table.place(block, first_rows[stamp], column)}: {quoted(written[int(stamp)].as_py())}"
 
         if self.pattern and is_text(cells) | pa.types.is_integer(cells.type):
-            stamps = pa.array(
-                [self._by_pattern(s, n, at) for n, s in enumerate(stamps.to_pylist())], pa.string()
-            )
+            in_iso = [self._by_pattern(stamp, n, at) for n, stamp in enumerate(stamps.to_pylist())]
+            stamps = pa.array(in_iso, pa.string())
         seconds, days = self._split(stamps, at)
         return seconds[index], days[index]
 
@@ -143,10 +140,9 @@ class Calendar:
             return np.asarray(digits.cast(pa.float64()).to_numpy())
 
         days, index = distinct(text("date"))
-        no_date = np.array(
-            [bool(day) and day not in self.dates and not _readings(day) for day in days.to_pylist()]
-        )
-        spoil(np.array(parts.is_null()) | no_date[index], _SPELLING + option("date_format", "%d/%m/%y %H:%M"))
+        no_date = [bool(day) and day not in self.dates and not _readings(day) for day in days.to_pylist()]
+        unread = np.array(parts.is_null()) | np.array(no_date)[index]
+        spoil(unread, _SPELLING + option("date_format", "%d/%m/%y %H:%M"))
         hour, halved, dated = number("hour"), among("half"), among("date")
         spoil((halved & (hour > 12)) | (dated & (hour > 24)), "is not a time of day; correct it")
         hour = np.where(halved, hour % 12 + 12 * among("half", "(?i)p"), hour)

@@ -113,7 +113,7 @@ class _Finder:
 
     def named(self, written: str, part: str, setting: str) -> int:
         if not (found := names.named_columns(self.header, written, part)):
-            raise self.error(f"has no column {quoted(written)}; correct {setting}")
+            raise self.table.lacks(written, setting)
         return self.only(found, part)
 
     def find(self, part: str, *, needed: bool = True) -> int | None:

@@ -52,9 +52,8 @@ def lenient_numbers(cells: pa.Array) -> Array:
     """For checks, which must not stop the reading: NaN for whatever is not plainly a number."""
     if is_text(cells):
         cells = pc.replace_substring(pc.utf8_trim_whitespace(cells), ",", ".")
-        cells = pc.if_else(
-            pc.match_substring_regex(cells, r"^-?[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?$"), cells, None
-        )
+        plain = pc.match_substring_regex(cells, r"^-?[0-9]+(\.[0-9]*)?([eE][-+]?[0-9]+)?$")
+        cells = pc.if_else(plain, cells, None)
     try:
         return np.asarray(cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
     except pa.ArrowException:

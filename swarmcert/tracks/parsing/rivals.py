@@ -51,9 +51,8 @@ class _Tracks(NamedTuple):
         spans, steps = np.diff(time[order])[same], np.hypot(*np.diff(position[order], axis=0)[same].T)
         spans, steps = spans[steps > 0], steps[steps > 0]
         clashes, step = (np.mean(spans == 0), np.median(steps)) if len(steps) else (0.0, 0.0)
-        return cls(
-            len(order) - int(same.sum()), float(clashes), float(step), steps[spans > 0] / spans[spans > 0]
-        )
+        animals = len(order) - int(same.sum())
+        return cls(animals, float(clashes), float(step), steps[spans > 0] / spans[spans > 0])
 
     def jumps(self, usual: "_Tracks") -> int:
         return int((self.speeds > _JUMP * np.median(usual.speeds)).sum()) if len(usual.speeds) else 0

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import itertools
 import re
 from collections import Counter
@@ -72,11 +71,7 @@ class _RowReader:
             self.filter_values.update(labels[:20] if len(self.filter_values) < 20 else ())
             keep &= np.array([same_word(label, wanted) for label in labels])[index]
         self.left_out[f"by {option('where')}"] += int((~keep).sum())
-        if keep.all():
-            return block
-        return Block(
-            {column: cells.filter(keep) for column, cells in block.columns.items()}, block.rows[keep]
-        )
+        return block if keep.all() else block.only(keep)
 
     def agents(self, block: Block, real: Array) -> Array:
         """Each real row's animal."""
@@ -111,9 +106,7 @@ class _RowReader:
         elif self.options.frame_rate:
             raise HasTimes(f"{source} has dates or clock times; give {option('time_step')}, not a frame rate")
         else:
-            dates = None if self.layout.date is None else block.columns[self.layout.date]
-            place = functools.partial(self.table.place, block, column=column)
-            return self.collector.calendar.read(cells, dates, place)
+            return self.collector.calendar.read(block, column, self.layout.date, self.table)
         per_second, meaning = time_scale(counts, written, self.layout.counts_frames, source, self.options)
         self.remarks[meaning] = None
         self.collector.note_clock(self.options, assumed=not (written or self.options.time_unit))
@@ -160,9 +153,9 @@ class _RowReader:
         self.collector.add(
             self.table.source,
             self.scales.kind,
-            agents,
             np.repeat(time[kept], len(layout.animals)),
-            position[kept].reshape(-1, position.shape[2]),
+            agent=agents,
+            position=position[kept].reshape(-1, position.shape[2]),
             days=None if days is None else np.repeat(days[kept], len(layout.animals)),
             heading=None if layout.heading is None else numbers[layout.heading][kept],
         )

@@ -7,8 +7,7 @@ import re
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from swarmcert.core.errors import InputError
-from swarmcert.core.wording import option, quoted
+from swarmcert.core.wording import option
 from swarmcert.tracks.options import TrackOptions
 from swarmcert.tracks.parsing import names
 from swarmcert.tracks.parsing.collector import Collector
@@ -27,8 +26,7 @@ def settled(table: Table, options: TrackOptions, collector: Collector) -> tuple[
         # Among unlike files, one that has the usual name needs no other.
         special = is_axis(part, written) or written.lower() in ("none", "file", "")
         if lacking and not special and names.usual_columns(table.header, part):
-            remedy = f"correct {option('columns', {part: written})}"
-            problem = str(table.error(f"has no column {quoted(lacking[0])}; {remedy}"))
+            problem = str(table.lacks(lacking[0], option("columns", {part: written})))
         else:
             chosen[part] = written
         collector.needs(f"column {part}", problem)
@@ -37,11 +35,8 @@ def settled(table: Table, options: TrackOptions, collector: Collector) -> tuple[
         known = {p: w for p, w in known.items() if not is_axis(p, w) and p not in ("lon", "lat", "latlon")}
     chosen = _behind_prefix(table.header) | known | chosen
     for both in chosen.keys() & {"latlon", "lonlat"}:
-        at = names.named_columns(table.header, chosen[both], both)[:1]
-        if not at:
-            raise InputError(
-                f"{table.source} has no column {quoted(chosen[both])}; correct {option('columns')}"
-            )
+        if not (at := names.named_columns(table.header, chosen[both], both)[:1]):
+            raise table.lacks(chosen[both], option("columns"))
         for axis, half in ((both[:3], r"\1"), (both[3:], r"\2")):
             table = table.with_column(f"{table.header[at[0]]} {axis}", at, functools.partial(_half, half))
             chosen[axis] = str(len(table.header))

@@ -27,6 +27,9 @@ class Block(NamedTuple):
     rows: Array
     """Where each row is in its source, for messages."""
 
+    def only(self, mask: Array) -> Block:
+        return Block({column: cells.filter(mask) for column, cells in self.columns.items()}, self.rows[mask])
+
 
 class Coordinate(NamedTuple):
     column: int
@@ -86,6 +89,9 @@ class Table:
 
     def error(self, problem: str, **answer: Any) -> Question:
         return Question(f"{self.source} {problem}. Its columns are: {listed(self.header, 30)}", **answer)
+
+    def lacks(self, name: str, setting: str) -> Question:
+        return self.error(f"has no column {quoted(name)}; correct {setting}")
 
     def find(self, name: str) -> int | None:
         """The first column with this name, in any letter case and punctuation."""

@@ -43,11 +43,9 @@ def _rates(level: Array, time: Array, frame_rate: float | None) -> tuple[Array, 
     likeness, scale = fit(middle, slope)
     swing = fit(*(part - np.nanmean(part, axis=1, keepdims=True) for part in (middle, slope)))[0]
     units = [1, 1e3, 1e6, 1e9, frame_rate or 1, np.median(span) / 2 / lag]  # A second, or a frame.
-    rate = (
-        (likeness > 0.98) & (swing > 0.9) & np.isclose(scale[..., None], units, rtol=0.1, atol=0).any(axis=2)
-    )
+    in_a_unit = np.isclose(scale[..., None], units, rtol=0.1, atol=0).any(axis=2)
     # On a circle round the origin, an animal a quarter of a turn ahead looks just like a velocity.
-    return rate, likeness.T < -0.98
+    return (likeness > 0.98) & (swing > 0.9) & in_a_unit, likeness.T < -0.98
 
 
 def _by_motion(
