@@ -51,7 +51,8 @@ def _poses(data: Any, name: str, source: str) -> Table:
     clock, position, sure = (counted, data["time"].values), whole(data[name], _POSE_DIMS), None
     if "confidence" in data:
         sure = whole(data["confidence"].broadcast_like(data[name].isel(space=0)), _POSE_DIMS[:3])
-    animals, parts = [*labels("individual")] or [None], labels("keypoint") or [""]
+    animals: list[str | None] = [*labels("individual")] or [None]
+    parts = labels("keypoint") or [""]
     table = pose_table(source, _FORM, clock, position, sure, animals, parts, unit and str(unit))
     rate = {"frame_rate": float(about["fps"])} if counted == "frame" and about.get("fps") else {}
     return replace(table, tool="movement", options=rate)

@@ -159,7 +159,7 @@ def as_damage(source: str, kind: str) -> Iterator[None]:
     except (InputError, KeyboardInterrupt, SystemExit, GeneratorExit):
         raise
     except BaseException as error:
-        cause = printable(f"{type(error).__name__}: {error}"[:200])
+        cause = printable(f"{type(error).__name__}: {error}"[:600])
         raise InputError(f"{source} is not a whole {kind} file ({cause}); save it again") from error
 
 
