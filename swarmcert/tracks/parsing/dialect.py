@@ -120,7 +120,7 @@ def _with_upper_rows(header: list[str], above: list[str], separator: str) -> lis
     varying = []
     for line in above:
         row = cells_of(line, separator) + [""] * len(header)
-        filled = list(itertools.accumulate(row, lambda left, cell: cell or left))
+        filled: list[str] = list(itertools.accumulate(row, lambda left, cell: cell or left))
         if len({filled[column] for column in xs}) > 1:
             varying.append(filled)
     if not varying:
