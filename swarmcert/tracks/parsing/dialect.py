@@ -7,7 +7,6 @@ that makes it do so. Only a table without such a row is judged by its data.
 from __future__ import annotations
 
 import csv
-import itertools
 import re
 from collections import Counter
 from typing import NamedTuple
@@ -119,8 +118,9 @@ def _with_upper_rows(header: list[str], above: list[str], separator: str) -> lis
         return header
     varying = []
     for line in above:
-        row = cells_of(line, separator) + [""] * len(header)
-        filled: list[str] = list(itertools.accumulate(row, lambda left, cell: cell or left))
+        filled = cells_of(line, separator) + [""] * len(header)
+        for column in range(1, len(header)):
+            filled[column] = filled[column] or filled[column - 1]
         if len({filled[column] for column in xs}) > 1:
             varying.append(filled)
     if not varying:
