@@ -102,7 +102,7 @@ def test_a_drawn_escape_follows_the_dynamics(first, switch, then, heading):
 
 def test_between_frames_motion_is_interpolated_and_verdicts_are_not(make_run, film_of):
     position = [[(0, 0, 0), (5, 5, 0)], [(4, 0, 0), (np.nan,) * 3]]
-    scenes = film_of(make_run([0.0, 1.0], position, verdict=[[1, 1], [2, 0]])).scenes
+    scenes = film_of(make_run([0.0, 1.0], position, [[(9, 9, 0)]] * 2, verdict=[[1, 1], [2, 0]])).scenes
     assert scenes(0.25).frame.position.tolist() == [[1, 0, 0], [5, 5, 0]]
     assert (scenes(0.25).verdict.tolist(), scenes(0.75).verdict.tolist()) == ([1, 1], [2, 0])
 

@@ -125,7 +125,7 @@ def test_any_name_survives_the_tables(tmp_path_factory, names):
     run = write(tmp_path_factory.mktemp("run"), roster, 1)
     assert run.measures["flock"].tolist() == names
     assert pd.concat(run.table_pieces("measures.csv", 2))["flock"].tolist() == names
-    write_table(pd.DataFrame({"seed": 0, "name": names}), run.path / "sweep.csv")
+    write_table(pd.DataFrame({"seed": 0, "name": names, "status": "done"}), run.path / "sweep.csv")
     for name in ("measures.csv", "certificates.csv", "sweep.csv"):
         with (run.path / name).open(newline="", encoding="utf-8") as file:
             cells = [row[1] for row in csv.reader(file)][1:]
