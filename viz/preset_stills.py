@@ -10,7 +10,7 @@ import swarmcert as sc
 from swarmcert.render import RenderSettings, render_run
 
 IMAGES = Path(__file__).parents[1] / "docs" / "images"
-TIMES = {"drones": 17.1, "drone-show": 20.0}
+TIMES = {"drones": 17.1, "drone-show": 32.0}
 CAMERAS = {"drones": {"azimuth": 180.0, "start": 14.0, "end": 21.0}, "drone-show": {}}
 
 
