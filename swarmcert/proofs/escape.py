@@ -127,6 +127,12 @@ class Prover:
             self._improve(found, agents, rows, goal, holding, held, part, False)
             rows = rows[~(found.bound[rows] > goal.stop_at)]
         rows = rows[~(found.bound[rows] > 0) & np.broadcast_to(thorough, len(agents))[rows]]
+        if hasty and self.field.is_level and len(rows) > _FEW:
+            # To a floor or a ceiling all level plans are alike, so one shows whom no climb can save.
+            alone = Prover(self.games, np.empty((0, 7)), self.field, elapsed=self.elapsed + self.head_start)
+            tried = Escapes(*(np.full_like(each, np.nan) for each in found))
+            alone._improve(tried, agents, rows, goal, holding, held, slice(1), True)
+            rows = rows[tried.bound[rows] > goal.above]
         self._improve(found, agents, rows, goal, holding, held, slice(None), True)
         return found
 

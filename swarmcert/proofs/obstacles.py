@@ -54,6 +54,11 @@ class ObstacleField(NamedTuple):
         return bool(self.parts["tall"].any())
 
     @property
+    def is_level(self) -> bool:
+        """Whether there are obstacles, and the distance from them depends on the height alone."""
+        return self.has_heights and not self.parts["wide"].any()
+
+    @property
     def rounding(self) -> float:
         """The most that rounding adds to a distance from a vast ball: two large numbers are subtracted."""
         balls = self.parts[self.parts["kind"] == BALL]

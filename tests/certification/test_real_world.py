@@ -194,6 +194,19 @@ def test_the_optimal_pursuer_does_not_hedge_while_it_dives_into_range():
     assert (try_claims([value], claims, obstacle_field(()), random)[:, 0] <= 0).all()
 
 
+def test_a_floor_gives_the_same_verdicts_with_a_distant_tower():
+    drone = sc.PointMass(speed=7, acceleration=7, climb_rate=6, climb_acceleration=5, jerk=60)
+    value, random = solved(drone, sc.Vehicle(speed=8, turn_rate=0.5)), np.random.default_rng(0)
+    drones = random.uniform([-6, -6, 0, -2, -2, -1], [6, 6, 0.3, 2, 2, 0], (150, 6))
+    floor, tower = sc.HalfSpace([0, 0, 1], 0), sc.Ball([500, 0], 1)
+    alone, both = (
+        sc.certify(value, drones, [[-6, 0, 0, 0]], obstacles=shapes).verdict
+        for shapes in ([floor], [floor, tower])
+    )
+    assert np.bincount(alone).min() > 10
+    np.testing.assert_array_equal(alone, both)
+
+
 def test_compiled_obstacles_are_the_shapes_they_came_from():
     random = np.random.default_rng(0)
     shapes = [shape for _ in range(4) for shape in random_obstacles(random, 4)]
