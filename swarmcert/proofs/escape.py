@@ -131,8 +131,9 @@ class Prover:
             # To a floor or a ceiling all level plans are alike, so one shows whom no climb can save.
             alone = Prover(self.games, np.empty((0, 7)), self.field, elapsed=self.elapsed + self.head_start)
             tried = Escapes(*(np.full_like(each, np.nan) for each in found))
-            alone._improve(tried, agents, rows, goal, holding, held, slice(1), True)
-            rows = rows[tried.bound[rows] > goal.above]
+            lenient = goal._replace(above=goal.above - self.range / 1000)  # A slower plan has shorter chords.
+            alone._improve(tried, agents, rows, lenient, holding, held, slice(1), True)
+            rows = rows[~np.isnan(tried.bound[rows])]
         self._improve(found, agents, rows, goal, holding, held, slice(None), True)
         return found
 
