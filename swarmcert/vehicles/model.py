@@ -246,7 +246,7 @@ class VehicleModel(Settings):
     @property
     def body(self) -> float:
         """The radius of a ball that holds it."""
-        return self._drive.radius if self._drive else 0.0
+        return drive.radius if (drive := self._drive) else 0.0
 
     @property
     def extent(self) -> float:
