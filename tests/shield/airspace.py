@@ -105,3 +105,13 @@ def toward(goals, states, speed=1.0):
     offset = np.asarray(goals, float) - states[:, :3]
     distance = np.linalg.norm(offset, axis=1, keepdims=True)
     return offset * np.minimum(speed / np.maximum(distance, 1e-12), 1.5)
+
+
+def game_with_a_body(who):
+    """The player `who` has a radius of 1, which brings the reach to 2.01."""
+    models = {
+        "evader": sc.PointMass(speed=0.01, acceleration=1),
+        "pursuer": sc.PointMass(speed=0.5, acceleration=99),
+    }
+    models[who] = models[who].model_copy(update={"radius": 1.0})
+    return sc.Game(**models, capture_radius=0.5, horizon=1)

@@ -10,7 +10,7 @@ import swarmcert as sc
 from swarmcert.certification.shield import Shield, Standing
 from swarmcert.certification.shield.clearance import lowest
 from swarmcert.vehicles.motion import pieces_from
-from tests.shield.airspace import LOOKS, Airspace, at_rest, followed
+from tests.shield.airspace import LOOKS, Airspace, at_rest, followed, game_with_a_body
 from tests.shield.test_promise import KINDS, random_model
 
 FLOOR, PILLAR, CLEARANCE, STEP = -0.5, 0.4, 0.1, 0.08
@@ -161,12 +161,8 @@ def test_one_that_cannot_stop_above_the_floor_is_not_guaranteed():
 
 @pytest.mark.parametrize("who", ["evader", "pursuer"])
 def test_an_escape_allows_for_bodies(who):
-    models = {
-        "evader": sc.PointMass(speed=0.01, acceleration=1),
-        "pursuer": sc.PointMass(speed=0.5, acceleration=99),
-    }
-    models[who] = models[who].model_copy(update={"radius": 1.0})
-    shield = Shield(models["evader"], 0.1, 0.1, game=sc.Game(**models, capture_radius=0.5, horizon=1))
+    game = game_with_a_body(who)
+    shield = Shield(game.evader, 0.1, 0.1, game=game)
     step = shield.step(at_rest([1.9], [-2.1]), np.zeros((2, 3)), at_rest([0]))
     assert step.has_escape.tolist() == [False, True]
 

@@ -7,6 +7,7 @@ import swarmcert as sc
 from swarmcert.pipeline.shielding import ShieldGuard
 from swarmcert.proofs.escape import Prover
 from swarmcert.simulation import Simulator, World
+from tests.shield.airspace import game_with_a_body
 
 LIMITS = {"speed": 1.5, "acceleration": 2.0, "climb_rate": 1.0, "climb_acceleration": 2.0}
 
@@ -23,12 +24,7 @@ def simulator(**settings):
 
 @pytest.mark.parametrize("who", ["evader", "pursuer"])
 def test_no_escape_is_proved_from_a_body_that_can_reach(who):
-    models = {
-        "evader": sc.PointMass(speed=0.01, acceleration=1),
-        "pursuer": sc.PointMass(speed=0.5, acceleration=99),
-    }
-    models[who] = models[who].model_copy(update={"radius": 1.0})
-    game = sc.Game(**models, capture_radius=0.5, horizon=1)
+    game = game_with_a_body(who)
     prover, agents = Prover([game], np.zeros((1, 1, 7))), np.outer([1.9, 2.1], np.eye(7)[0])
     assert game.reach == pytest.approx(2.01)
     assert (prover.search(agents, prover.any_escape).bound > 0).tolist() == [False, True]
